@@ -1,0 +1,96 @@
+"""Trunkline: steady-state optimisation of natural gas networks. `__all__` is the public API."""
+
+from trunkline.arrays import Expr, Flags, Floats, Index, Rates, Texts, filled
+from trunkline.errors import InputError, PluginError, TrunklineError, listing, suggest
+from trunkline.fields import column, parameter
+from trunkline.files import csv_bytes, decode, read_bytes, read_text
+from trunkline.gases import Gas
+from trunkline.hookspecs import hookimpl
+from trunkline.interfaces import Constraint, Cost, Objective, Reader, Report, Sheet, Source, Strategy, Writer
+from trunkline.loading import load
+from trunkline.model.flows import Drop, Formulation, Stream
+from trunkline.model.model import Model
+from trunkline.model.ops import Ops
+from trunkline.model.records import Bounds, Solution
+from trunkline.model.switches import Choice, Switch
+from trunkline.model.system import System
+from trunkline.network import Network
+from trunkline.physics import Compressibility, CompressorModel, Duty, Friction, Mixing, PipeLaw, Pipes, PipeState
+from trunkline.problem import Problem
+from trunkline.program import Program
+from trunkline.result import Result
+from trunkline.run import Progress, simulate, solve
+from trunkline.solvers.outcome import Outcome
+from trunkline.stations import Station
+from trunkline.study import Study
+from trunkline.tables import Attachment, Component, Edge, Table
+from trunkline.units import ATMOSPHERE, GRAVITY, YEAR, ambient_pressure
+
+__all__ = [
+    "ATMOSPHERE",
+    "Attachment",
+    "Bounds",
+    "Choice",
+    "Component",
+    "Compressibility",
+    "CompressorModel",
+    "Constraint",
+    "Cost",
+    "Drop",
+    "Duty",
+    "Edge",
+    "Expr",
+    "Flags",
+    "Floats",
+    "Formulation",
+    "Friction",
+    "GRAVITY",
+    "Gas",
+    "Index",
+    "InputError",
+    "Mixing",
+    "Model",
+    "Network",
+    "Objective",
+    "Ops",
+    "Outcome",
+    "PipeLaw",
+    "PipeState",
+    "Pipes",
+    "PluginError",
+    "Problem",
+    "Program",
+    "Progress",
+    "Rates",
+    "Reader",
+    "Report",
+    "Result",
+    "Sheet",
+    "Solution",
+    "Source",
+    "Station",
+    "Strategy",
+    "Stream",
+    "Study",
+    "Switch",
+    "System",
+    "Table",
+    "Texts",
+    "TrunklineError",
+    "Writer",
+    "YEAR",
+    "ambient_pressure",
+    "column",
+    "csv_bytes",
+    "decode",
+    "filled",
+    "hookimpl",
+    "listing",
+    "load",
+    "parameter",
+    "read_bytes",
+    "read_text",
+    "simulate",
+    "solve",
+    "suggest",
+]

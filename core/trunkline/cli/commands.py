@@ -1,0 +1,172 @@
+"""The commands and their options."""
+
+import contextlib
+import os
+import sys
+import traceback
+from collections.abc import Callable, Iterator
+from importlib import metadata
+from pathlib import Path
+from typing import Annotated, Any
+
+import typer
+
+from trunkline import run as runner
+from trunkline.errors import InputError, TrunklineError
+from trunkline.files import refuse_inputs
+from trunkline.loading import load
+from trunkline.result import EXIT_CODES, Result
+from trunkline.settings import parse_assignment
+from trunkline.study import Study
+
+app = typer.Typer(
+    help="Design, operate and simulate natural gas networks in steady state.",
+    no_args_is_help=True,
+    add_completion=False,
+    pretty_exceptions_enable=False,
+    rich_markup_mode=None,
+)
+
+Files = Annotated[list[Path], typer.Argument(metavar="FILE...", help="A study, or network files alone.")]
+Sets = Annotated[list[str] | None, typer.Option("--set", metavar="KEY=VALUE", help="Change a dotted study key.")]
+Out = Annotated[Path | None, typer.Option(metavar="DIR", help="Write the result's files here.")]
+Json = Annotated[bool, typer.Option("--json", help="Print the result as JSON, and nothing else.")]
+Plugins = Annotated[list[Path] | None, typer.Option("--plugin", metavar="FILE.py", help="Load the plugins of a Python file.")]
+Debug = Annotated[bool, typer.Option("--debug", help="Show the traceback of an error.")]
+
+
+def main() -> None:
+    for stream in (sys.stdout, sys.stderr):
+        if hasattr(stream, "reconfigure"):
+            stream.reconfigure(errors="replace")
+    app(prog_name="trunkline")
+
+
+def _version(wanted: bool) -> None:
+    if wanted:
+        print(metadata.version("trunkline"))
+        raise typer.Exit
+
+
+@app.callback()
+def _options(
+    version: Annotated[bool, typer.Option("--version", callback=_version, help="Print the version.")] = False,
+    debug: Debug = False,
+) -> None:
+    if debug:
+        os.environ["TRUNKLINE_DEBUG"] = "1"
+
+
+@contextlib.contextmanager
+def reporting(debug: bool = False) -> Iterator[None]:
+    """Turn errors into a message and an exit code."""
+    _options(debug=debug)
+    try:
+        yield
+    except (typer.Exit, BrokenPipeError):
+        raise
+    except Exception as error:
+        known = isinstance(error, TrunklineError)
+        if os.environ.get("TRUNKLINE_DEBUG"):
+            traceback.print_exc()
+        fault = f"Trunkline failed with {type(error).__name__}: {error}. --debug shows where."
+        for line in str(error if known else fault).splitlines():
+            print(f"error: {line}", file=sys.stderr)
+        raise typer.Exit(2 if known else 1) from None
+
+
+def _load(files: list[Path], sets: list[str] | None, plugins: list[Path] | None, **more: Any) -> Study:
+    settings = {key: value for key, value in more.items() if value is not None}
+    for key, value in map(parse_assignment, sets or ()):
+        settings.pop(key, None)
+        settings[key] = value
+    with contextlib.redirect_stdout(sys.stderr):
+        return load(*files, settings=settings, plugins=plugins or ())
+
+
+def _answer(study: Study, solve: Callable[[Study], Result], out: Path | None, as_json: bool) -> None:
+    if out:
+        # Before the solve, so that a long one is not wasted.
+        refuse_inputs([out / "result.json"], study.inputs)
+        if any(each.exists() and not each.is_dir() for each in (out, *out.parents)):
+            raise InputError(f"--out {out}: a file is in the way. Name a folder.")
+    with contextlib.redirect_stdout(sys.stderr):
+        result = solve(study)
+    if as_json:
+        print(result.to_json())
+    else:
+        from trunkline.cli.summary import show
+
+        show(result)
+    if out:
+        with contextlib.redirect_stdout(sys.stderr):
+            print(f"Wrote {', '.join(path.name for path in result.write(out))} to {out}")
+    raise typer.Exit(EXIT_CODES[result.status])
+
+
+@app.command()
+def run(
+    files: Files,
+    objective: Annotated[str | None, typer.Option(metavar="NAME", help="Use this objective.")] = None,
+    strategy: Annotated[str | None, typer.Option(metavar="NAME", help="Use this strategy.")] = None,
+    time_limit: Annotated[float | None, typer.Option(metavar="SECONDS", help="Stop after this long.")] = None,
+    sets: Sets = None,
+    out: Out = None,
+    as_json: Json = False,
+    plugin: Plugins = None,
+    debug: Debug = False,
+) -> None:
+    """Solve a study, and audit the answer."""
+    from trunkline.cli.progress import solve_with_progress
+
+    with reporting(debug):
+        limit = {"strategy.time_limit": None if time_limit is None else f"{time_limit} s"}
+        study = _load(files, sets, plugin, objective=objective, strategy=strategy, **limit)
+        _answer(study, solve_with_progress, out, as_json)
+
+
+@app.command()
+def simulate(
+    files: Files, sets: Sets = None, out: Out = None, as_json: Json = False, plugin: Plugins = None, debug: Debug = False
+) -> None:
+    """Find the flows and pressures under the given set points."""
+    with reporting(debug):
+        _answer(_load(files, sets, plugin), runner.simulate, out, as_json)
+
+
+@app.command()
+def check(files: Files, sets: Sets = None, plugin: Plugins = None, debug: Debug = False) -> None:
+    """Validate a study or network files without solving."""
+    with reporting(debug):
+        study = _load(files, sets, plugin)
+        sizes = (f"{len(table)} {name}" for name, table in study.network.tables.items() if len(table))
+        print(f"{study.title}: no faults. {', '.join(sizes)}.")
+        for note in (*study.notes, *runner.remarks(study)):
+            print(f"note: {note}")
+
+
+@app.command()
+def example(
+    name: Annotated[str | None, typer.Argument(metavar="[NAME", help="The example to copy.")] = None,
+    folder: Annotated[Path | None, typer.Argument(metavar="DIR]", help="Where to put it.")] = None,
+    debug: Debug = False,
+) -> None:
+    """List the examples, or copy one into a folder."""
+    from trunkline.cli import examples
+
+    with reporting(debug):
+        print(examples.copy(name, folder or Path(name)) if name else examples.overview())
+
+
+@app.command()
+def plugins(
+    name: Annotated[str | None, typer.Argument(help="A plugin, or a kind of plugin.")] = None,
+    plugin: Plugins = None,
+    debug: Debug = False,
+) -> None:
+    """List the installed plugins, or show one's parameters."""
+    from trunkline.cli import catalogue
+    from trunkline.registry import Registry
+
+    with reporting(debug):
+        catalogue.show(Registry(plugin or ()), name)

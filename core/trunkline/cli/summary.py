@@ -1,0 +1,107 @@
+"""A result as a few lines and tables for the terminal."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable, Mapping, Sequence
+from typing import Any
+
+import numpy as np
+from rich import box
+from rich.console import Console
+from rich.table import Table
+from rich.text import Text
+
+from trunkline.result import EXIT_CODES, Result
+from trunkline.units import Reference
+
+MOST_ROWS = 25
+# Result columns worth a look in the list of what to build: heading and factor.
+BUILD_COLUMNS = {
+    "length_m": ("km", 1e-3),
+    "outer_diameter_m": ("outer mm", 1e3),
+    "wall_m": ("wall mm", 1e3),
+    "flow_kg_s": ("kg/s", 1.0),
+    "ratio": ("ratio", 1.0),
+    "power_w": ("MW", 1e-6),
+}
+SHOWN_IN = {"Pa": ("bar", 1e-5), "W": ("MW", 1e-6), "m": ("mm", 1e3), "J/m3": ("MJ/m3", 1e-6)}
+
+
+def show(result: Result) -> None:
+    console = Console(markup=False, highlight=False, emoji=False)
+    summary, objective, audit = result._summary, result.objective, result.audit
+    colour = "red" if EXIT_CODES[result.status] else "green"
+    verdict = (f"{summary['title']}: ", (result.status, f"bold {colour}"), f" ({summary['strategy']}, {summary['seconds']:.1f} s)")
+    console.print(Text.assemble(*verdict), soft_wrap=True)
+    if objective["value"] is not None:
+        gap = "no bound is known" if objective["gap"] is None else f"bound {number(objective['bound'])}, gap {objective['gap']:.3%}"
+        console.print(f"{objective['name']}: {number(objective['value'])} {objective['unit']}; {gap}", soft_wrap=True)
+    if audit["residual"] is not None:
+        outcome = "passed" if audit["passed"] else f"{len(audit['violations'])} limits broken"
+        console.print(f"Audit: {outcome}; largest equation error {audit['residual']:.0e}")
+        print_table(console, "Terms", ["term", objective["unit"]], objective["terms"].items())
+        _show_building(console, result)
+        _show_state(console, result)
+    for title, findings in (("Broken limits", audit["violations"]), ("Tightest limits", audit["tightest"][:6])):
+        print_table(console, title, ["limit", "where", "value", "", "bound", "unit"], map(_finding, findings))
+    reference = Reference(*summary["reference"].values())
+    console.print()
+    for note in result.notes:
+        console.print(f"note: {note}", soft_wrap=True)
+    console.print(f"Pressures are absolute. A plain m3 of gas is measured at {reference}.", soft_wrap=True)
+
+
+def number(value: Any) -> str:
+    if not isinstance(value, float):
+        return "" if value is None else str(value)
+    return f"{value:,.0f}" if abs(value) >= 1e5 else f"{round(value, 9) + 0.0:.6g}"
+
+
+def print_table(console: Console, title: str, headings: Sequence[str], rows: Iterable[Sequence[Any]], most: int = MOST_ROWS) -> None:
+    found = list(rows)
+    if not found:
+        return
+    table = Table(box=box.SIMPLE_HEAD, show_edge=False, pad_edge=False)
+    for position, heading in enumerate(headings):
+        numeric = any(isinstance(row[position], float) for row in found[:most])
+        table.add_column(Text(heading), justify="right" if numeric else "left", overflow="fold")
+    for row in found[:most]:
+        table.add_row(*(Text(number(cell)) for cell in row))
+    console.print(f"\n{title}", style="bold")
+    console.print(table)
+    if len(found) > most:
+        console.print(f"... and {len(found) - most} more; --out writes them all.")
+
+
+def _show_building(console: Console, result: Result) -> None:
+    if not any((block["built"] & ~block["existing"]).any() for block in result._tables["edges"]):
+        return
+    first: dict[tuple[str, str], dict[str, Any]] = {}
+    for row in result.rows("edges"):
+        if row["built"] and not row["existing"]:
+            first.setdefault((row["table"], row["id"]), row)
+    rows = list(first.values())
+    columns = {k: v for k, v in BUILD_COLUMNS.items() if any(row.get(k) is not None for row in rows)}
+    names = ["id", "kind"] + ["period"] * ("period" in rows[0])
+    cells = (
+        [row[name] for name in names] + [None if row.get(k) is None else row[k] * factor for k, (_, factor) in columns.items()]
+        for row in rows
+    )
+    print_table(console, "To build", names + [heading for heading, _ in columns.values()], cells, 60)
+
+
+def _show_state(console: Console, result: Result) -> None:
+    ids, pressure = result.column("nodes", "id"), result.column("nodes", "pressure_pa")
+    gauge = result.column("nodes", "gauge_pressure_pa")
+    ends = (("lowest", np.nanargmin(pressure)), ("highest", np.nanargmax(pressure)))
+    rows = [[word, ids[row], float(pressure[row]) / 1e5, float(gauge[row]) / 1e5] for word, row in ends]
+    print_table(console, "Pressure", ["", "node", "bar", "barg"], rows)
+    flows = [[name, float(np.sum(result.column(name, "flow_kg_s"))) / len(result._tables[name])] for name in result.tables[2:]]
+    print_table(console, "Flow", ["table", "kg/s"], flows)
+
+
+def _finding(finding: Mapping[str, Any]) -> list[Any]:
+    unit, factor = SHOWN_IN.get(finding["unit"], (finding["unit"], 1.0))
+    where = " ".join(str(finding[key]) for key in ("table", "id", "period") if finding.get(key))
+    side = {"lower": "min", "upper": "max"}.get(finding["side"], "=")
+    return [finding["name"], where, finding["value"] * factor, side, finding["limit"] * factor, unit]

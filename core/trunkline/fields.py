@@ -1,0 +1,138 @@
+"""Parameters and columns, declared once for loading, validation and the reference pages."""
+
+from __future__ import annotations
+
+import types
+import typing
+from functools import cache
+from typing import Any
+
+import attrs
+import numpy as np
+from attrs import frozen
+
+from trunkline.arrays import RATE_UNITS, Flags, Floats, Rates, Texts
+
+_KEY = "trunkline"
+_KINDS: dict[Any, str] = {
+    float: "number",
+    int: "integer",
+    str: "text",
+    bool: "flag",
+    tuple[str, ...]: "texts",
+    tuple[float, ...]: "numbers",
+    Floats: "number",
+    Texts: "text",
+    Flags: "flag",
+    Rates: "rate",
+}
+
+
+@frozen(kw_only=True)
+class Field:
+    """What is known of one parameter or column."""
+
+    name: str = ""
+    key: str = ""
+    kind: str = ""
+    default: Any = attrs.NOTHING
+    unit: str = ""
+    help: str = ""
+    gt: float | None = None
+    ge: float | None = None
+    lt: float | None = None
+    le: float | None = None
+    choices: tuple[str, ...] = ()
+    difference: bool = False
+    refers: str = ""
+    load: bool = False
+
+    @property
+    def required(self) -> bool:
+        return self.default is attrs.NOTHING
+
+    @property
+    def units(self) -> tuple[str, ...]:
+        return RATE_UNITS if self.kind == "rate" and not self.unit else tuple(self.unit.split("|"))
+
+    def outside(self, values: Any) -> list[tuple[Any, str]]:
+        """For each bound, where `values` break it and what they must be."""
+        rules = (
+            (self.gt, np.less_equal, "above"),
+            (self.ge, np.less, "at least"),
+            (self.lt, np.greater_equal, "below"),
+            (self.le, np.greater, "at most"),
+        )
+        unit = self.units[0].replace("money", "")
+        return [
+            (breaks(values, bound), f"must be {word} {bound:g} {unit if bound else ''}".rstrip())
+            for bound, breaks, word in rules
+            if bound is not None
+        ]
+
+
+def parameter(
+    default: Any = attrs.NOTHING,
+    *,
+    unit: str = "",
+    help: str = "",
+    gt: float | None = None,
+    ge: float | None = None,
+    lt: float | None = None,
+    le: float | None = None,
+    choices: tuple[str, ...] = (),
+    difference: bool = False,
+) -> Any:
+    """Declare a plugin's parameter, which becomes a study key.
+
+    `unit` is the SI unit in which the plugin gets the value, and that of the default and the
+    bounds; prices use the word `money`. A pressure `difference` refuses gauge units.
+    """
+    field = Field(
+        default=default, unit=unit, help=help, gt=gt, ge=ge, lt=lt, le=le,
+        choices=choices, difference=difference,
+    )  # fmt: skip
+    return attrs.field(default=default, metadata={_KEY: field})
+
+
+def column(
+    default: Any = attrs.NOTHING,
+    *,
+    key: str = "",
+    refers: str = "",
+    load: bool = False,
+    **declared: Any,
+) -> Any:
+    """Declare a table's column. It takes the keywords of `parameter`, and three more.
+
+    `key` is the header when it differs from the attribute. `refers` names the table whose ids
+    the cells must be. `load` promises that the column reaches the model only as the `fixed`
+    value of a variable, so that a compiled model survives a change of it. With the default
+    None, an empty cell is NaN or empty text.
+    """
+    field = Field(default=default, key=key, refers=refers, load=load, **declared)
+    return attrs.field(metadata={_KEY: field}, repr=False)
+
+
+@cache
+def declared(cls: type) -> dict[str, Field]:
+    """A class's parameters or columns by study key or header."""
+    if not attrs.has(cls):
+        return {}
+    hints = typing.get_type_hints(cls)
+    found = {}
+    for attribute in attrs.fields(cls):
+        if _KEY not in attribute.metadata:
+            continue
+        hint = hints.get(attribute.name)
+        if typing.get_origin(hint) in (typing.Union, types.UnionType):
+            hint = next(each for each in typing.get_args(hint) if each is not type(None))
+        if hint not in _KINDS:
+            raise TypeError(
+                f"{cls.__name__}.{attribute.name} needs a type: float, int, str, bool or a tuple "
+                "of str or float for a parameter; Floats, Texts, Flags or Rates for a column."
+            )
+        field = attribute.metadata[_KEY]
+        key = field.key or attribute.name
+        found[key] = attrs.evolve(field, name=attribute.name, key=key, kind=_KINDS[hint])
+    return found

@@ -1,0 +1,108 @@
+"""Reads text as people save it, and writes files whole or not at all."""
+
+from __future__ import annotations
+
+import codecs
+import csv
+import io
+import os
+import re
+import uuid
+from collections.abc import Iterable, Mapping, Sequence
+from pathlib import Path
+
+from trunkline.errors import InputError
+
+LARGEST_FILE = 512 * 2**20
+_MARKS = (
+    (codecs.BOM_UTF32_LE, "utf-32"),
+    (codecs.BOM_UTF32_BE, "utf-32"),
+    (codecs.BOM_UTF16_LE, "utf-16"),
+    (codecs.BOM_UTF16_BE, "utf-16"),
+)
+_FORMULA = re.compile(r"'*[=+\-@\t\r]")
+_CODE_PAGES = ["cp1252", "cp1251", "cp1256", "gb18030", "cp1250", "cp1254", "cp932", "big5"]
+
+
+def read_bytes(path: Path) -> bytes:
+    """A file's content, refusing what is missing, unreadable or over 512 MiB."""
+    try:
+        if not path.is_file():
+            raise InputError(f"{path}: no such file. Check the path.")
+        if path.stat().st_size > LARGEST_FILE:
+            raise InputError(f"{path}: larger than {LARGEST_FILE // 2**20} MiB. Split it.")
+        return path.read_bytes()
+    except OSError as error:
+        raise InputError(f"{path}: cannot be read ({error.strerror}).") from error
+
+
+def decode(data: bytes, place: str, encoding: str = "") -> tuple[str, str]:
+    """The text in `data`, and the name of its code page if that had to be guessed."""
+    marked = next((name for mark, name in _MARKS if data.startswith(mark)), "")
+    if not marked and b"\0" in data[:200]:
+        marked = "utf-16-be" if data[0:200:2].count(0) > data[1:200:2].count(0) else "utf-16-le"
+    for attempt in [marked] if marked else filter(None, ("utf-8-sig", encoding)):
+        try:
+            return data.decode(attempt), ""
+        except UnicodeDecodeError:
+            continue
+        except LookupError:
+            raise InputError(f"{place}: '{encoding}' is no known encoding. Try cp1252.") from None
+    if not marked and not encoding:
+        from charset_normalizer import from_bytes
+
+        if guess := from_bytes(data, cp_isolation=_CODE_PAGES).best():
+            return str(guess), guess.encoding
+    raise InputError(f"{place}: not text in a known encoding. Save it as UTF-8.")
+
+
+def read_text(path: Path) -> str:
+    """A file's text, in UTF-8, UTF-16 or a legacy code page."""
+    return decode(read_bytes(path), str(path))[0]
+
+
+def csv_bytes(headers: Sequence[str], rows: Iterable[Sequence[object]]) -> bytes:
+    """A CSV file that spreadsheets open as UTF-8.
+
+    Text that they would run as a formula gets a leading apostrophe, as does such text that
+    already has one, so that a reader can undo it.
+    """
+    text = io.StringIO()
+    writer = csv.writer(text)
+    for row in (headers, *rows):
+        writer.writerow(f"'{x}" if isinstance(x, str) and _FORMULA.match(x) else x for x in row)
+    return text.getvalue().encode("utf-8-sig")
+
+
+def write_files(folder: Path, files: Mapping[str, bytes], inputs: Iterable[Path] = ()) -> list[Path]:
+    """Write each file atomically. Nothing is written if any of them would replace an input."""
+    targets = {folder / name: content for name, content in files.items()}
+    refuse_inputs(targets, inputs)
+    drafts: dict[Path, Path] = {}
+    try:
+        for target, content in targets.items():
+            target.parent.mkdir(parents=True, exist_ok=True)
+            drafts[target] = target.with_name(f".{target.name}.{uuid.uuid4().hex[:8]}.tmp")
+            with drafts[target].open("xb") as file:
+                file.write(content)
+                file.flush()
+                os.fsync(file.fileno())
+        for target, draft in drafts.items():
+            draft.replace(target)
+    except OSError as error:
+        raise InputError(
+            f"{folder}: cannot be written ({error.strerror}). Choose another folder."
+        ) from error
+    finally:
+        for draft in drafts.values():
+            draft.unlink(missing_ok=True)
+    return list(targets)
+
+
+def refuse_inputs(targets: Iterable[Path], inputs: Iterable[Path]) -> None:
+    """Raise if a target is an input, or would join a folder of input tables."""
+    present = [path for path in inputs if path.exists()]
+    for target in targets:
+        for path in present:
+            if any(each.exists() and each.samefile(path) for each in (target, target.parent)):
+                raise InputError(f"{path} is an input of this study. Write to another folder.")

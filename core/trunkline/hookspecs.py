@@ -1,0 +1,40 @@
+"""The hooks through which a package reaches Trunkline."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable, Mapping, Sequence
+from typing import TYPE_CHECKING, Any
+
+import pluggy
+
+if TYPE_CHECKING:
+    from trunkline.model.model import Model
+    from trunkline.plugin import Plugin
+    from trunkline.study import Study
+
+API_VERSION = 1
+
+hookspec = pluggy.HookspecMarker("trunkline")
+hookimpl = pluggy.HookimplMarker("trunkline")
+
+
+@hookspec
+def trunkline_plugins() -> Iterable[type[Plugin]]:
+    """Return the plugin classes that the package offers."""
+    return ()
+
+
+@hookspec
+def trunkline_check(study: Study) -> Iterable[str]:
+    """Return a message for each fault of a study that has just been loaded."""
+    return ()
+
+
+@hookspec
+def trunkline_extend(model: Model) -> None:
+    """Add to the model of each period, after its components and constraints."""
+
+
+@hookspec
+def trunkline_result(periods: Sequence[Model]) -> Mapping[str, Any] | None:
+    """Return JSON data for the result's `extras`, given the solved models in NumPy."""

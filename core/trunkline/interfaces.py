@@ -1,0 +1,166 @@
+"""The plugin kinds beside components and physics."""
+
+from __future__ import annotations
+
+from abc import ABC, abstractmethod
+from collections.abc import Iterator, Mapping, Sequence
+from pathlib import Path
+from typing import TYPE_CHECKING, Any, ClassVar
+
+from attrs import Factory, frozen
+
+from trunkline.arrays import Expr
+from trunkline.fields import parameter
+from trunkline.plugin import Plugin
+
+if TYPE_CHECKING:
+    from trunkline.model.model import Model
+    from trunkline.network import Network
+    from trunkline.problem import Problem
+    from trunkline.result import Result
+    from trunkline.study import Study
+
+
+class Rule(Plugin):
+    """What constraints, costs and objectives share."""
+
+    def check(self, study: Study) -> Iterator[str]:
+        """A message for each reason why it cannot be used in this study."""
+        return iter(())
+
+
+class Constraint(Rule, ABC):
+    """Limits beyond those of the components."""
+
+    kind: ClassVar[str] = "constraint"
+
+    def prepare(self, network: Network) -> Network:
+        """The network with the data that this rule settles filled in."""
+        return network
+
+    @abstractmethod
+    def build(self, model: Model) -> None:
+        """Add the limits of one period. All components are built by then."""
+
+
+class Cost(Rule):
+    """A cost structure. It gives one or more of three sums, in the study's currency."""
+
+    kind: ClassVar[str] = "cost"
+
+    def investment(self, model: Model) -> Expr | None:
+        """The price of everything new that stands in this period."""
+        return None
+
+    def running(self, model: Model) -> Expr | None:
+        """Money per second of operation."""
+        return None
+
+    def upkeep(self, model: Model, investment: Expr) -> Expr | None:
+        """Money per second of the calendar, given the investment of all the study's costs."""
+        return None
+
+
+class Objective(Rule, ABC):
+    """What a study minimises, or maximises if `maximise` is set."""
+
+    kind: ClassVar[str] = "objective"
+    maximise: ClassVar[bool] = False
+    # The word `money` stands for the study's currency.
+    unit: ClassVar[str] = ""
+
+    @abstractmethod
+    def terms(self, periods: Sequence[Model]) -> Mapping[str, Expr]:
+        """Named scalars whose sum is the objective, given one model for each period."""
+
+
+@frozen(kw_only=True)
+class Strategy(Plugin, ABC):
+    """A way to solve a study. It offers solutions to the problem, which audits them."""
+
+    kind: ClassVar[str] = "strategy"
+    # A simulation holds set points, builds no candidate and reports the limits that it breaks.
+    simulates: ClassVar[bool] = False
+    # The back ends that `backend` may name.
+    backends: ClassVar[tuple[str, ...]] = ("casadi", "pyomo")
+
+    backend: str = parameter(
+        "", choices=("casadi", "pyomo"), help="The modelling layer; if empty, the strategy picks."
+    )
+    time_limit: float = parameter(600.0, unit="s", gt=0, help="When to stop with the best so far.")
+    gap: float = parameter(1e-4, ge=0, lt=1, help="Relative gap within which an answer is optimal.")
+
+    @classmethod
+    def suitability(cls, problem: Problem) -> float:
+        """A study that names no strategy gets the one that scores highest, above zero."""
+        return 0.0
+
+    @abstractmethod
+    def solve(self, problem: Problem) -> None:
+        """Search, and tell `problem` of each solution and proof as it is found."""
+
+
+@frozen
+class Sheet:
+    """A table as a file has it: cells by header, with the unit in brackets (`length [km]`).
+
+    An empty cell is None or empty text, or NaN in a NumPy array. `source` and `lines` place
+    the rows in messages. `decimal` is the decimal mark of numbers that are given as text.
+    """
+
+    name: str
+    columns: Mapping[str, Any]
+    source: str = ""
+    lines: Sequence[object] = ()
+    decimal: str = "."
+
+    def __len__(self) -> int:
+        return len(next(iter(self.columns.values()), ()))
+
+
+@frozen
+class Source:
+    """What a reader found: sheets, the study settings that the format implies, and remarks.
+
+    `files` lists what it read beyond the paths that it was given, so that no output lands there.
+    """
+
+    sheets: Sequence[Sheet]
+    settings: Mapping[str, Any] = Factory(dict)
+    notes: Sequence[str] = ()
+    files: Sequence[Path] = ()
+
+
+class Reader(Plugin, ABC):
+    """Reads networks of one file format."""
+
+    kind: ClassVar[str] = "reader"
+    suffixes: ClassVar[tuple[str, ...]] = ()
+
+    def accepts(self, paths: Sequence[Path]) -> bool:
+        """Whether these files or folders are of its format. By default, the suffixes decide."""
+        return all(path.suffix.lower() in self.suffixes for path in paths)
+
+    @abstractmethod
+    def read(self, paths: Sequence[Path]) -> Source:
+        """Read them, or raise InputError."""
+
+
+class Writer(Plugin, ABC):
+    """Writes networks in one file format."""
+
+    kind: ClassVar[str] = "writer"
+
+    @abstractmethod
+    def files(self, sheets: Sequence[Sheet]) -> Mapping[str, bytes]:
+        """The content of each file, by name."""
+
+
+class Report(Plugin, ABC):
+    """Turns a result into files. Those that set `default` are written unless a study lists others."""
+
+    kind: ClassVar[str] = "report"
+
+    @abstractmethod
+    def files(self, result: Result) -> Mapping[str, bytes]:
+        """The content of each file, by name."""

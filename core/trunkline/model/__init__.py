@@ -1,0 +1,1 @@
+"""The model builder and its back ends."""

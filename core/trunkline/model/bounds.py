@@ -1,0 +1,81 @@
+"""Bounds on flows, pressures and gas shares that follow from the layout alone."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from trunkline.arrays import Flags, Floats, Index
+from trunkline.model.flow_bounds import bound_flows
+from trunkline.model.model import Model
+from trunkline.model.records import Bounds
+from trunkline.network import joined, reached
+from trunkline.units import GRAVITY
+
+# No pipeline gas is denser than this Z makes it.
+LEAST_Z = 0.3
+
+
+def implied_bounds(model: Model) -> Bounds:
+    """Bounds that lose no design. `model` is a survey of one period."""
+    size = len(model.network.nodes)
+    tails = joined(stream.edges.from_index for stream in model.streams)
+    heads = joined(stream.edges.to_index for stream in model.streams)
+    lower = np.concatenate([[], *(stream.lower for stream in model.streams)])
+    upper = np.concatenate([[], *(stream.upper for stream in model.streams)])
+    driven = np.concatenate([[], *(stream.rise for stream in model.streams)]) > 1
+    least, most = np.zeros(size), np.zeros(size)
+    for exchange in model.exchanges:
+        np.add.at(least, exchange.node_index, exchange.lower)
+        np.add.at(most, exchange.node_index, exchange.upper)
+    bound_flows(tails, heads, lower, upper, driven, least, most)
+    slack = 1e-9 * model.flow_scale
+    lower, upper = (np.where(abs(each) < slack, 0, each) for each in (lower, upper))
+    bounds = {model.key("pressure", model.network.nodes): _bound_pressures(model, most > 0)}
+    start = 0
+    for stream in model.streams:
+        rows = slice(start, start := start + len(stream.edges))
+        bounds[stream.key] = lower[rows], upper[rows]
+    arcs = (
+        np.concatenate([tails[upper > 0], heads[lower < 0]]),
+        np.concatenate([heads[upper > 0], tails[lower < 0]]),
+    )
+    return {**bounds, **_bound_shares(model, *arcs)}
+
+
+def _bound_pressures(model: Model, supplied: Flags) -> tuple[Floats, Floats]:
+    lower, upper = (each.copy() for each in model.squared_pressure_bounds)
+    for nodes, low, high in model._pressure_limits:
+        np.fmax.at(lower, nodes, low**2)
+        np.fmin.at(upper, nodes, high**2)
+    if np.isinf(upper).any() and np.isfinite(upper[supplied]).all():
+        # Gas loses pressure on its way from a supply, except in machines and going downhill.
+        rise = np.prod([np.prod(np.maximum(stream.rise, 1)) for stream in model.streams])
+        column = LEAST_Z * model.physics.gas.gas_constant * np.min(model.temperature) / GRAVITY
+        rise *= np.exp(np.ptp(model.network.nodes.height) / column)
+        highest = max(upper[supplied].max(initial=0), lower.max()) * rise**2
+        upper = np.where(np.isinf(upper), highest, upper)
+    return lower, upper
+
+
+def _bound_shares(model: Model, tails: Index, heads: Index) -> Bounds:
+    """A gas has no share where it cannot reach, and all of it where no other can."""
+    nodes, count = model.network.nodes, len(model.network.gases)
+    if count == 1:
+        return {}
+    sources = [each for each in model.exchanges if each.gas is not None]
+    reach = np.array(
+        [
+            reached(
+                len(nodes),
+                joined(each.node_index[(each.gas == gas) & (each.upper > 0)] for each in sources),
+                tails,
+                heads,
+            )
+            for gas in range(count)
+        ]
+    )
+    alone, none = reach.sum(axis=0) == 1, ~reach.any(axis=0)
+    return {
+        model.key(f"share {gas}", nodes): ((reach[gas] & alone) * 1.0, (reach[gas] | none) * 1.0)
+        for gas in range(count - 1)
+    }

@@ -1,0 +1,111 @@
+"""Composes a study's plugins into one model for each period."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from typing import TYPE_CHECKING
+
+import numpy as np
+from attrs import frozen
+
+from trunkline.arrays import RATE_UNITS, Expr
+from trunkline.fields import declared
+from trunkline.model.flows import Formulation
+from trunkline.model.model import Model
+from trunkline.model.records import Backend, Bounds
+from trunkline.network import Network, live_part
+from trunkline.tables import Attachment
+from trunkline.units import ATMOSPHERE
+
+if TYPE_CHECKING:
+    from trunkline.study import Study
+
+
+@frozen(eq=False)
+class Setting:
+    """What all builds of a study share: the live network and its typical sizes."""
+
+    study: Study
+    network: Network
+    simulating: bool
+    flow_scale: float
+    pressure_scale: float
+
+    @classmethod
+    def of(cls, study: Study, simulating: bool) -> Setting:
+        network = live_part(study.network, simulating)
+        attached: list[Attachment] = network.all(Attachment)
+        flow = max((float(np.abs(each.required(network, True)).sum()) for each in attached), default=0)
+        if not flow:
+            flow = max((_total(each, network) for each in attached), default=0)
+        pressures = [
+            np.fmax.reduce(getattr(table, field.name), initial=0)
+            for table in [network.nodes, *attached]
+            for field in declared(type(table)).values()
+            if field.unit == "Pa"
+        ]
+        return cls(study, network, simulating, flow or 1.0, float(max(ATMOSPHERE, *pressures)))
+
+
+def _total(table: Attachment, network: Network) -> float:
+    flows = [getattr(table, f.name) for f in declared(type(table)).values() if f.units == RATE_UNITS]
+    return max((float(np.nansum(abs(network.gases.mass(each, 0)))) for each in flows), default=0)
+
+
+@frozen(eq=False)
+class Built:
+    """The models of all periods, and the terms of the objective."""
+
+    periods: list[Model]
+    terms: Mapping[str, Expr]
+    # -1 if the objective is maximised.
+    sense: float
+
+    @property
+    def loss(self) -> Expr:
+        """The objective, as something to minimise."""
+        return self.sense * sum(self.terms.values(), 0.0)
+
+
+def build(
+    setting: Setting, backend: Backend, bounds: Bounds, formulation: Formulation | None = None
+) -> Built:
+    study, network = setting.study, setting.network
+    formulation = formulation or Formulation()
+    models: list[Model] = []
+    with study.registry.blaming(), np.errstate(invalid="ignore", divide="ignore"):
+        for period in range(len(network.periods) if network.periods else 1):
+            model = Model(setting, backend, bounds, formulation, period)
+            for component in network.components:
+                component.build(model)
+            _balance(model)
+            formulation.finish(model)
+            if len(network.gases) > 1:
+                model.physics.mixing.build(model)
+            for constraint in study.constraints:
+                constraint.build(model)
+            study.registry.hook.trunkline_extend(model=model)
+            if models:
+                _keep_built(models[-1], model)
+            models.append(model)
+        objective = study.objective
+        terms = dict(objective.terms(models)) if objective else {}
+    return Built(models, terms, -1.0 if objective and objective.maximise else 1.0)
+
+
+def _balance(model: Model) -> None:
+    ops, nodes = model.ops, model.network.nodes
+    ends = [(each.flow, each.node_index) for each in model.exchanges]
+    for stream in model.streams:
+        ends += [(stream.flow, stream.edges.to_index), (-stream.flow, stream.edges.from_index)]
+    net = sum(ops.scatter(flow, index, len(nodes)) for flow, index in ends)
+    if model.numeric:
+        model.throughput += sum(ops.scatter(abs(flow), index, len(nodes)) for flow, index in ends)
+    model.equal("mass balance", nodes, net, 0.0, scale=model.throughput, defines="pressure")
+
+
+def _keep_built(before: Model, after: Model) -> None:
+    for key, (variable, value) in after._variables.items():
+        if variable.design:
+            earlier = before._variables[before.key(key.rpartition("@")[0], None)][1]
+            after.limit("stays built", variable.rows, value - earlier, lower=0, unit="choice")

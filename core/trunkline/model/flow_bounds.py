@@ -1,0 +1,125 @@
+"""Bounds on the flows of a graph, from what its nodes can give and take."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from trunkline.arrays import Flags, Floats, Index
+
+# Tracing is quadratic in the edges of a block.
+LARGEST_TRACED = 400
+
+
+def bound_flows(
+    tails: Index, heads: Index, lower: Floats, upper: Floats, driven: Flags, least: Floats, most: Floats
+) -> None:
+    """Narrow `lower` and `upper` in place, given each node's least and most net supply."""
+    import networkx as nx
+
+    graph = nx.Graph()
+    graph.add_nodes_from(range(len(least)))
+    graph.add_edges_from(zip(tails.tolist(), heads.tolist(), strict=True))
+    between: dict[frozenset[int], list[int]] = {}
+    for edge, ends in enumerate(zip(tails.tolist(), heads.tolist(), strict=True)):
+        between.setdefault(frozenset(ends), []).append(edge)
+    throughput = min(np.maximum(most, 0).sum(), np.maximum(-least, 0).sum())
+    # A machine with no stated limit may pass all the gas that the network takes in, and no more.
+    upper[driven & np.isinf(upper)], lower[driven & np.isinf(lower)] = throughput, -throughput
+    blocks = [set(block) for block in nx.biconnected_components(graph)]
+    for block, supply in zip(blocks, _block_supplies(blocks, least, most), strict=True):
+        pairs = graph.subgraph(block).edges
+        edges = np.array([edge for ends in pairs for edge in between[frozenset(ends)]])
+        circling = np.maximum(upper[edges], -lower[edges])[driven[edges]].sum() * (len(edges) > 1)
+        if len(block) == 2:
+            # A bridge, or parallel edges: without a machine, all of them flow the same way.
+            for edge in edges:
+                (low, high), (other_low, other_high) = supply[tails[edge]], supply[heads[edge]]
+                low, high = max(low, -other_high), min(high, -other_low)
+                if len(edges) > 1:
+                    low, high = min(low, 0) - circling, max(high, 0) + circling
+                lower[edge], upper[edge] = max(lower[edge], low), min(upper[edge], high)
+            continue
+        cap = circling + min(
+            sum(max(high, 0) for _, high in supply.values()),
+            sum(max(-low, 0) for low, _ in supply.values()),
+        )
+        lower[edges], upper[edges] = np.maximum(lower[edges], -cap), np.minimum(upper[edges], cap)
+        if not circling and len(edges) <= LARGEST_TRACED:
+            _trace(edges, tails, heads, lower, upper, supply)
+    _propagate(tails, heads, lower, upper, least, most)
+
+
+def _trace(
+    edges: Index, tails: Index, heads: Index, lower: Floats, upper: Floats, supply: dict[int, tuple[float, float]]
+) -> None:
+    """Where gas cannot circle, what crosses an edge came from behind it and stays ahead of it."""
+    for _ in range(2):
+        onward: dict[int, set[int]] = {node: set() for node in supply}
+        back: dict[int, set[int]] = {node: set() for node in supply}
+        arcs = [(e, int(tails[e]), int(heads[e]), 1) for e in edges if upper[e] > 0]
+        arcs += [(e, int(heads[e]), int(tails[e]), -1) for e in edges if lower[e] < 0]
+        for _edge, start, end, _sign in arcs:
+            onward[start].add(end)
+            back[end].add(start)
+        for edge, start, end, sign in arcs:
+            cap = min(
+                sum(max(supply[node][1], 0) for node in _reach(back, start, end)),
+                sum(max(-supply[node][0], 0) for node in _reach(onward, end, start)),
+            )
+            if sign > 0:
+                upper[edge] = min(upper[edge], cap)
+            else:
+                lower[edge] = max(lower[edge], -cap)
+
+
+def _reach(neighbours: dict[int, set[int]], start: int, avoided: int) -> set[int]:
+    seen, front = {start, avoided}, [start]
+    while front:
+        new = neighbours[front.pop()] - seen
+        seen |= new
+        front += new
+    return seen - {avoided}
+
+
+def _block_supplies(
+    blocks: list[set[int]], least: Floats, most: Floats
+) -> list[dict[int, tuple[float, float]]]:
+    """For each block and node in it, the net supply of all that hangs on that node."""
+    import networkx as nx
+
+    tree = nx.Graph((-1 - number, node) for number, block in enumerate(blocks) for node in block)
+    # Infinite bounds are counted apart, so that sums can be taken apart again.
+    own = np.stack([least, most], axis=1)
+    own = np.concatenate([np.where(np.isinf(own), 0, own), np.isinf(own)], axis=1)
+    supplies: list[dict[int, tuple[float, float]]] = [{} for _ in blocks]
+    for part in nx.connected_components(tree):
+        top = max(part)
+        below = {v: own[v].copy() if v >= 0 else np.zeros(4) for v in part}
+        links = list(nx.bfs_edges(tree, top))
+        for parent, child in reversed(links):
+            below[parent] += below[child]
+        for parent, child in links:
+            block, node = min(parent, child), max(parent, child)
+            low, high, no_low, no_high = below[node] if node == child else below[top] - below[block]
+            supplies[-1 - block][node] = (-np.inf if no_low else low, np.inf if no_high else high)
+    return supplies
+
+
+def _propagate(
+    tails: Index, heads: Index, lower: Floats, upper: Floats, least: Floats, most: Floats
+) -> None:
+    """What an edge carries away from a node is what the node and its other edges can give."""
+    nodes, count = np.concatenate([tails, heads]), len(tails)
+    for _ in range(30):
+        before = np.concatenate([lower, upper])
+        for sign, supply in ((1, most), (-1, least)):
+            inflow = sign * np.concatenate([-lower, upper] if sign == 1 else [-upper, lower])
+            endless = np.isinf(inflow)
+            finite = np.where(endless, 0, inflow)
+            others = (np.bincount(nodes, finite, len(supply)) + sign * supply)[nodes] - finite
+            others[np.bincount(nodes, endless, len(supply))[nodes] > endless] = np.inf
+            ahead, behind = (others[:count], others[count:])[::sign]
+            np.minimum(upper, ahead, out=upper)
+            np.maximum(lower, -behind, out=lower)
+        if (lower > upper + 1e-9).any() or np.allclose(before, np.concatenate([lower, upper])):
+            return

@@ -1,0 +1,130 @@
+"""The structure that strategies may exploit: flows, exchanges and pressure drops."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from functools import cached_property
+from typing import TYPE_CHECKING, TypeAlias
+
+import numpy as np
+from attrs import define, frozen
+
+from trunkline.arrays import Expr, Flags, Floats, Index
+from trunkline.model.ops import Ops
+from trunkline.model.switches import Switch
+from trunkline.tables import Edge, Table
+
+if TYPE_CHECKING:
+    from trunkline.model.model import Model
+
+
+@define(kw_only=True, eq=False, slots=False)
+class Stream:
+    """The mass flow through the rows of an edge table, with its bounds in kg/s."""
+
+    model: Model
+    edges: Edge
+    key: str
+    flow: Expr
+    lower: Floats
+    upper: Floats
+    open: Switch
+    built: Switch
+    # The largest factor by which each row can raise the pressure.
+    rise: Floats
+
+    @cached_property
+    def along(self) -> Switch:
+        """On a discrete back end: on if gas may flow forwards, off if backwards."""
+        fixed = np.where(self.lower >= 0, 1, np.where(self.upper <= 0, 0, np.nan))
+        along = self.model.switch("along", self.edges, fixed, helper=True)
+        self.model.limit("direction", self.edges, self.flow, lower=0, when=along.only(along.undecided))
+        self.model.limit("direction", self.edges, self.flow, upper=0, when=(~along).only(along.undecided))
+        return along
+
+    @cached_property
+    def parts(self) -> tuple[Expr, Expr]:
+        """The flow forwards and the flow backwards. Neither is negative, and one is zero."""
+        model, flow = self.model, self.flow
+        either = (self.lower < 0) & (self.upper > 0)
+        if not model.discrete:
+            size = model.ops.abs(flow)
+            if not (model.simulating or model.numeric):
+                size = either * 1.0 * size + np.where(self.lower >= 0, 1.0, -1.0) * ~either * flow
+            return (size + flow) / 2, (size - flow) / 2
+        rows = np.flatnonzero(either)
+        edges, along = self.edges.select(rows), self.along[rows]
+        sides = []
+        for name, most, on in (("forward", self.upper, along), ("backward", -self.lower, ~along)):
+            side = model.variable(
+                name, edges, lower=0, upper=most[rows], scale=model.flow_scale, helper=True
+            )
+            model.limit(name, edges, side, upper=0, when=~on)
+            sides.append(model.ops.scatter(side, rows, len(either)))
+        model.equal("split", self.edges, flow, sides[0] - sides[1], when=either)
+        ahead = self.lower >= 0
+        return sides[0] + flow * (ahead * 1.0), sides[1] - flow * ((~ahead & ~either) * 1.0)
+
+
+@frozen(kw_only=True, eq=False)
+class Exchange:
+    """Gas that enters at nodes, or leaves if negative, with its bounds in kg/s.
+
+    `gas` is the position in the gas table; without it, the gas is each node's own blend.
+    """
+
+    rows: Table
+    node_index: Index
+    flow: Expr
+    lower: Floats
+    upper: Floats
+    gas: Index | None
+
+
+# (options, flow, p_from², p_to², ops) -> (gain, loss)
+DropLaw: TypeAlias = Callable[[Index, Expr, Expr, Expr, Ops], tuple[Expr, Expr]]
+
+
+@frozen(kw_only=True, eq=False)
+class Drop:
+    """p_from² / gain − gain × p_to² = loss, for whichever option of an edge is on.
+
+    Option k belongs to the edge `owner[k]`. `law` works on any back end and at any flow, so a
+    strategy can evaluate it in NumPy. `convex` repeats the promise of the pipe law.
+    """
+
+    stream: Stream
+    owner: Index
+    on: Switch
+    law: DropLaw
+    convex: bool
+
+    def impose(self, options: Flags | None = None) -> None:
+        """Write the exact equation for these options, or for all."""
+        model, ops = self.stream.model, self.stream.model.ops
+        index = np.flatnonzero(self.on.possible if options is None else self.on.possible & options)
+        if len(index):
+            edges = self.stream.edges.select(self.owner[index])
+            start, end = model.squared_ends(edges)
+            gain, loss = self.law(index, ops.take(self.stream.flow, self.owner[index]), start, end, ops)
+            model.equal("pressure drop", edges, start / gain, gain * end + loss, when=self.on[index])
+
+    def carried(self) -> Expr:
+        """The size of the flow in each option, which is zero unless it is on."""
+        forward, backward = self.stream.parts
+        return self.on.value * self.on.ops.take(forward + backward, self.owner)
+
+
+class Formulation:
+    """How pressure drops enter a model. This one writes them as they are.
+
+    A strategy's own may relax or approximate them, since every answer is audited on this one.
+    """
+
+    def pressure_drop(self, drop: Drop) -> Callable[[], Expr]:
+        """Take a drop in, and return a function for the size of the flow in each option."""
+        drop.impose()
+        return drop.carried
+
+    def finish(self, model: Model) -> None:
+        """Called for each period once its components are built."""

@@ -1,0 +1,262 @@
+"""The model of one period, as components, constraints and costs see it."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from functools import cache, cached_property
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from trunkline.arrays import Expr, Flags, Floats, Index, filled, spread
+from trunkline.errors import listing
+from trunkline.model.algebra import Algebra
+from trunkline.model.flows import Drop, DropLaw, Exchange, Formulation, Stream
+from trunkline.model.records import Backend, Bounds
+from trunkline.model.switches import Choice, Switch
+from trunkline.physics import Pipes, PipeState, root
+from trunkline.tables import Attachment, Edge, Table
+
+if TYPE_CHECKING:
+    from trunkline.model.build import Setting
+
+LEAK = 1e-11
+# Weighs flow against pressure, so that a device that carries gas counts as open.
+OPENING = 100.0
+
+
+class Model(Algebra):
+    """One period of a study, on one back end.
+
+    `network` holds only what is in service and can be supplied. Pressure enters as its square,
+    in which pipe laws are linear; `pressure` is the root of that.
+    """
+
+    def __init__(
+        self, setting: Setting, backend: Backend, bounds: Bounds, form: Formulation, period: int
+    ) -> None:
+        super().__init__(backend, bounds, period, setting.simulating)
+        self.study = setting.study
+        self.network = setting.network
+        self.physics = setting.study.physics
+        self.flow_scale = setting.flow_scale
+        self.pressure_scale = setting.pressure_scale
+        self.discrete = backend.discrete
+        self.numeric = backend.numeric
+        periods, nodes = self.network.periods, self.network.nodes
+        self.demand_factor = float(periods.demand_factor[period]) if periods else 1.0
+        self.temperature: Expr = filled(nodes.temperature, self.physics.temperature)
+        # What a node's balances are measured against; the audit adds the node's own flows.
+        self.throughput: Expr = 1e-3 * self.flow_scale
+        self.streams: list[Stream] = []
+        self.exchanges: list[Exchange] = []
+        self.notes: list[str] = []
+        self._formulation = form
+        self._published: dict[str, list[tuple[Table, Callable[[], Expr], bool]]] = {}
+        self._pressure_limits: list[tuple[Index, Floats, Floats]] = []
+        self.squared_pressure: Expr = self.variable(
+            "pressure", nodes, lower=nodes.p_min, upper=nodes.p_max, squared=True, unit="Pa",
+            scale=np.fmin(nodes.p_max, self.pressure_scale), start=self.pressure_scale,
+        )  # fmt: skip
+        self.shares = self._shares()
+
+    @cached_property
+    def pressure(self) -> Expr:
+        """Pa at each node."""
+        return root(self.squared_pressure, self.ops)
+
+    @property
+    def squared_pressure_bounds(self) -> tuple[Floats, Floats]:
+        return self._range("pressure", self.network.nodes)
+
+    @property
+    def may_have(self) -> Flags:
+        """For each gas and node, whether the gas may be there."""
+        nodes = self.network.nodes
+        spans = [self._range(f"share {gas}", nodes) for gas in range(len(self.shares) - 1)]
+        last = sum((low for low, _ in spans), np.zeros(len(nodes))) < 1
+        return np.array([*(high > 0 for _, high in spans), last])
+
+    def squared_ends(self, edges: Edge) -> tuple[Expr, Expr]:
+        """The squared pressures at the `from` and `to` ends of these edges."""
+        take, squared = self.ops.take, self.squared_pressure
+        return take(squared, edges.from_index), take(squared, edges.to_index)
+
+    def limit_pressure(
+        self,
+        name: str,
+        rows: Table,
+        node_index: Index,
+        lower: Any = np.nan,
+        upper: Any = np.nan,
+        when: Switch | None = None,
+    ) -> None:
+        """Keep the pressure at each row's node within bounds in Pa."""
+        lower, upper = spread(lower, len(rows)), spread(upper, len(rows))
+        if not (np.isnan(lower).all() and np.isnan(upper).all()):
+            squared = self.ops.take(self.squared_pressure, node_index)
+            self.limit(name, rows, squared, lower, upper, squared=True, when=when, unit="Pa")
+            sure = slice(None) if when is None else when.sure
+            self._pressure_limits.append((node_index[sure], lower[sure], upper[sure]))
+
+    def hold_pressure(self, rows: Table, node_index: Index, pressure: Floats) -> None:
+        """Fix the pressure at each row's node, unless NaN. The row's `flow` must then be free."""
+        squared = self.ops.take(self.squared_pressure, node_index)
+        self.equal("set pressure", rows, squared, pressure**2, when=~np.isnan(pressure))
+        self._pressure_limits.append((node_index, pressure, pressure))
+
+    def built(self, edges: Edge, owner: Index | None = None) -> Choice:
+        """The decision to build each edge, in one of several ways if `owner` lists options.
+
+        It publishes `new` and `construction_cost`, which cost structures price.
+        """
+        owner = np.arange(len(edges)) if owner is None else owner
+        choice = self.choice("build", edges, owner, optional=edges.status == "candidate", design=True)
+        new = choice.taken.only(edges.status != "existing")
+        if (edges.status != "existing").any():
+            self.publish(edges, "new", lambda: new.value, report=False)
+            if not np.isnan(edges.construction_cost).all():
+                price = filled(edges.construction_cost, 0)
+                self.publish(edges, "construction_cost", lambda: new.value * price)
+        return choice
+
+    def flow(
+        self,
+        edges: Edge,
+        *,
+        built: Switch,
+        open: Switch | None = None,
+        lower: Any = -np.inf,
+        upper: Any = np.inf,
+        rise: Any = None,
+    ) -> Stream:
+        """The flow through each edge, which enters the node balances.
+
+        It is zero unless `open`, which by default means `built`. The edges' own flow limits
+        apply. `rise` is the largest factor by which an edge can raise the pressure.
+        """
+        open = open or built
+        mass, gas = self.network.gases.mass, self.physics.gas_index
+        lower, upper = np.fmax(lower, mass(edges.flow_min, gas)), np.fmin(upper, mass(edges.flow_max, gas))
+        flow = self.variable(
+            "flow", edges, lower=np.minimum(lower, 0), upper=np.maximum(upper, 0),
+            fixed=np.where(open.possible, np.nan, 0), scale=self.flow_scale, unit="kg/s",
+        )  # fmt: skip
+        if (forced := (lower > 0) | (upper < 0)).any():
+            self.limit("flow", edges, flow, lower, upper, when=open.only(forced), unit="kg/s")
+        if open.undecided.any():
+            self.equal("closed", edges, flow, 0.0, when=(~open).only(open.undecided))
+        low, high = self._range("flow", edges)
+        rise = (1.0 if edges.passive else np.inf) if rise is None else rise
+        self.streams.append(
+            Stream(
+                model=self, edges=edges, key=self.key("flow", edges), flow=flow, lower=low,
+                upper=high, open=open, built=built, rise=spread(rise, len(edges)),
+            )
+        )  # fmt: skip
+        return self.streams[-1]
+
+    def exchange(
+        self,
+        rows: Attachment,
+        *,
+        gas: Index | None = None,
+        taken: bool = False,
+        lower: Any = -np.inf,
+        upper: Any = np.inf,
+        fixed: Any = np.nan,
+    ) -> Expr:
+        """A variable `flow` in kg/s that each row puts into its node, or has `taken` from it.
+
+        `gas` gives each row's position in the gas table; without it, the gas is the node's blend.
+        """
+        flow = self.variable(
+            "flow", rows, lower=lower, upper=upper, fixed=fixed, scale=self.flow_scale, unit="kg/s"
+        )
+        low, high = self._range("flow", rows)
+        inflow, low, high = (-flow, -high, -low) if taken else (flow, low, high)
+        self.exchanges.append(
+            Exchange(rows=rows, node_index=rows.node_index, flow=inflow, lower=low, upper=high, gas=gas)
+        )
+        self.publish(rows, "flow_kg_s", flow)
+        return flow
+
+    def pressure_drop(
+        self, stream: Stream, options: Choice, law: DropLaw, convex: bool = False
+    ) -> Callable[[], Expr]:
+        """Tie each edge's pressures to its flow by `law`; see Drop.
+
+        Returns a function for the size of the flow in each option.
+        """
+        drop = Drop(stream=stream, owner=options.owner, on=options.on, law=law, convex=convex)
+        return self._formulation.pressure_drop(drop)
+
+    def one_way(self, name: str, edges: Edge, flow: Expr, excess: Expr, when: Switch) -> None:
+        """Either gas flows forwards and `excess` is zero, or none flows and it is positive.
+
+        `excess` is a pure number that rises with the outlet pressure.
+        """
+        shut = flow / self.flow_scale
+        if self.simulating and not self.numeric:
+            # The trace of a leak settles the pressure of an idle line behind a closed device.
+            shut = shut + LEAK * excess
+        self.equal(name, edges, self.ops.minimum(OPENING * shut, excess), 0.0, when=when, scale=1.0)
+
+    def state(self, edges: Edge, pipes: Pipes, flow: Expr) -> PipeState:
+        """The gas in these edges, whose bores are `pipes`."""
+        ends = (self.ops.take(self.temperature, index) for index in (edges.from_index, edges.to_index))
+        return PipeState(
+            flow=flow, squared_pressures=self.squared_ends(edges), temperature=sum(ends) / 2,
+            pipes=pipes, physics=self.physics, ops=self.ops,
+        )  # fmt: skip
+
+    def z(self, node_index: Index) -> Expr:
+        """The compressibility factor at these nodes."""
+        law, take = self.physics.compressibility, self.ops.take
+        pressure = take(self.pressure, node_index) if law.varies else np.full(len(node_index), 1e5)
+        return law.factor(pressure, take(self.temperature, node_index), self.physics.gas, self.ops)
+
+    def blend(self, per_kg: Floats, node_index: Index) -> Expr:
+        """A property that mixes by mass, at these nodes. Its last axis runs over the gases."""
+        if len(self.shares) == 1:
+            return spread(per_kg[..., 0], len(node_index))
+        last = per_kg[..., -1]
+        return last + sum(
+            (per_kg[..., gas] - last) * self.ops.take(share, node_index)
+            for gas, share in enumerate(self.shares[:-1])
+        )
+
+    def publish(self, rows: Table, name: str, value: Expr, *, report: bool = True) -> None:
+        """Offer a quantity of each row to other plugins, and as a column of the result.
+
+        End the name with its SI unit (`power_w`). Pass a function if it is costly to build.
+        """
+        lazy = cache(value) if callable(value) else lambda: value
+        self._published.setdefault(name, []).append((rows, lazy, report))
+
+    def published(self, name: str) -> list[tuple[Table, Expr]]:
+        """Each table that offers this quantity, with its values."""
+        return [(rows, value()) for rows, value, _ in self._published.get(name, ())]
+
+    def total(self, name: str) -> Expr:
+        """The sum of a published quantity over all tables."""
+        return sum((self.ops.sum(value) for _, value in self.published(name)), 0.0)
+
+    def note(self, text: str, rows: Table | None = None, where: Flags | None = None) -> None:
+        """Add a remark to the result, naming the rows `where` it applies, if there are any."""
+        if rows is None:
+            self.notes.append(text)
+        elif len(ids := rows.id if where is None else rows.id[where]):
+            self.notes.append(f"{rows.name} {listing(ids)}: {text}")
+
+    def _shares(self) -> list[Expr]:
+        """The mass share of each gas at each node. The last takes what the others leave."""
+        nodes, count = self.network.nodes, len(self.network.gases)
+        shares = [
+            self.variable(f"share {gas}", nodes, lower=0, upper=1, start=1 / count, unit="share")
+            for gas in range(count - 1)
+        ]
+        last = np.ones(len(nodes)) - sum(shares)
+        if count > 2:
+            self.limit("share", nodes, last, lower=0, unit="share", scale=1.0)
+        return [*shares, last]

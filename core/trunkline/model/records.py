@@ -1,0 +1,100 @@
+"""What a model hands to its back end."""
+
+from __future__ import annotations
+
+from abc import ABC, abstractmethod
+from collections.abc import Iterator, Mapping
+from typing import ClassVar, TypeAlias
+
+import numpy as np
+from attrs import frozen
+
+from trunkline.arrays import Expr, Floats
+from trunkline.model.ops import Ops
+from trunkline.tables import Table
+
+# Values, and lower and upper bounds, by variable key.
+Solution: TypeAlias = Mapping[str, Floats]
+Bounds: TypeAlias = Mapping[str, tuple[Floats, Floats]]
+
+
+@frozen(kw_only=True, eq=False)
+class Variable:
+    """A vector of unknowns, one for each of `rows`. `fixed` is NaN where an entry is free."""
+
+    key: str
+    rows: Table | None
+    lower: Floats
+    upper: Floats
+    fixed: Floats
+    scale: Floats
+    start: Floats
+    integer: bool = False
+    # Settled when the network is built, not while it is run.
+    design: bool = False
+    # Part of a formulation only, so no part of a solution.
+    helper: bool = False
+
+
+@frozen(kw_only=True, eq=False)
+class Equation:
+    """left = right, wherever `gate` is 1. There is no gate if it always holds."""
+
+    name: str
+    rows: Table | None
+    period: int
+    left: Expr
+    right: Expr
+    gate: Expr | None
+    scale: Expr
+    # The key of the variable of the same rows that it settles.
+    defines: str
+
+
+@frozen(kw_only=True, eq=False)
+class Limit:
+    """lower ≤ value / per ≤ upper wherever `gate` is 1. If `squared`, so are the bounds first."""
+
+    name: str
+    rows: Table | None
+    period: int
+    value: Expr
+    lower: Floats
+    upper: Floats
+    per: Expr | None = None
+    squared: bool = False
+    gate: Expr | None = None
+    unit: str = ""
+    scale: Expr = 0.0
+
+    def margins(self, ops: Ops) -> Iterator[tuple[Expr, Expr | None]]:
+        """Vectors that must not be negative, each with its gate."""
+        for bound, sign in ((self.lower, 1.0), (self.upper, -1.0)):
+            rows = np.flatnonzero(np.isfinite(bound))
+            if len(rows):
+                level = bound[rows] ** 2 if self.squared else bound[rows]
+                level = level if self.per is None else level * ops.take(self.per, rows)
+                gate = None if self.gate is None else ops.take(self.gate, rows)
+                yield sign * (ops.take(self.value, rows) - level), gate
+
+
+class Backend(ABC):
+    """Receives the variables and relations of the models of all periods."""
+
+    # Whether it takes integer variables.
+    discrete: ClassVar[bool] = False
+    # Whether it evaluates a known solution.
+    numeric: ClassVar[bool] = False
+    ops: Ops
+
+    @abstractmethod
+    def variable(self, variable: Variable) -> Expr: ...
+
+    @abstractmethod
+    def equation(self, equation: Equation) -> None: ...
+
+    @abstractmethod
+    def limit(self, limit: Limit) -> None: ...
+
+    def variable_limit(self, limit: Limit) -> None:  # noqa: B027
+        """A limit that a variable's bounds already impose."""

@@ -1,0 +1,154 @@
+"""A simulation as a square system of equations, compiled by CasADi."""
+
+from __future__ import annotations
+
+import copy
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+
+from trunkline.arrays import Floats, Index
+from trunkline.errors import InputError, listing
+from trunkline.model.build import Setting, build
+from trunkline.model.records import Solution, Variable
+from trunkline.tables import Attachment
+
+# Leaves |m| exact to rounding, and its powers differentiable at zero flow.
+SMOOTHING = 1e-30
+
+
+class System:
+    """residual(x) = 0, with equation k paired to the unknown k that it settles.
+
+    The Jacobian's entries stand at (`rows`, `columns`). `pressures`, `flows` and `passive` hold
+    the positions of the squared pressures, the edge flows, and the flows of passive edges.
+    `workspace` lasts as long as the compiled model, for a solver's orderings.
+    """
+
+    def __init__(self, setting: Setting) -> None:
+        from trunkline.model.casadi import CasadiBackend
+
+        self._backend = backend = CasadiBackend(hold_equal_bounds=False)
+        models = build(setting, backend, {}).periods
+        sizes = [int(free.sum()) for free in backend.free.values()]
+        self._first = dict(zip(backend.free, np.cumsum([0, *sizes]).tolist(), strict=False))
+        self.size = sum(sizes)
+        streams = [stream for model in models for stream in model.streams]
+        self.pressures = self._positions([model.key("pressure", model.network.nodes) for model in models])
+        self.flows = self._positions([stream.key for stream in streams])
+        self.passive = self._positions([stream.key for stream in streams if stream.edges.passive])
+        self._order = self._pairing()
+        self._compile()
+        self._live = setting.network.nodes.row
+        self._variables: Mapping[str, Variable] = backend.variables
+        self._held: Solution = backend.held
+        self._parameters = backend.pack_parameters(SMOOTHING, backend.held)
+        self.workspace: dict[str, Any] = {}
+
+    @classmethod
+    def of(cls, setting: Setting, variables: Mapping[str, Variable]) -> System:
+        """The study's compiled system, with the loads of these variables."""
+        compiled = setting.study._compiled
+        if "system" not in compiled or not compiled["system"]._fits(setting, variables):
+            compiled["system"] = cls(setting)
+        system: System = compiled["system"]._holding({k: v.fixed for k, v in variables.items()})
+        system._variables = variables
+        return system
+
+    @property
+    def start(self) -> Floats:
+        return self._backend.pack({key: each.start for key, each in self._variables.items()})
+
+    @property
+    def scale(self) -> Floats:
+        """The typical size of each unknown."""
+        return self._backend.pack({key: each.scale for key, each in self._variables.items()})
+
+    def with_loads(self, factor: float) -> System:
+        """The same system with every fixed exchange of gas multiplied."""
+        loads = [key for key, each in self._variables.items() if isinstance(each.rows, Attachment) and not each.integer]
+        return self._holding({**self._held, **{key: factor * self._variables[key].fixed for key in loads}})
+
+    def residual(self, x: Floats) -> Floats:
+        return _call(self._residual, x, self._parameters)[self._order]
+
+    def jacobian(self, x: Floats) -> Floats:
+        """The entries at (`rows`, `columns`)."""
+        return np.concatenate([self._constant, _call(self._jacobian, x, self._parameters)])
+
+    def solution(self, x: Floats) -> Solution:
+        return self._backend.unpack(x, self._held)
+
+    def _holding(self, held: Solution) -> System:
+        system = copy.copy(self)
+        system._held, system._parameters = held, self._backend.pack_parameters(SMOOTHING, held)
+        return system
+
+    def _fits(self, setting: Setting, variables: Mapping[str, Variable]) -> bool:
+        return np.array_equal(self._live, setting.network.nodes.row) and all(
+            key in variables and np.array_equal(free, np.isnan(variables[key].fixed))
+            for key, free in self._backend.free.items()
+        )
+
+    def _positions(self, keys: list[str]) -> Index:
+        spans = [self._first[key] + np.arange(self._backend.free[key].sum()) for key in keys]
+        return np.concatenate([np.zeros(0, dtype=np.intp), *spans])
+
+    def _pairing(self) -> Index:
+        """For each unknown, the equation that settles it. Those left over pair up in order."""
+        backend, order, count = self._backend, np.full(self.size, -1), 0
+        for equation in backend.equations:
+            size = 1 if equation.rows is None else len(equation.rows)
+            owner = backend.variables[equation.defines].rows if equation.defines in backend.free else None
+            if owner is not None and equation.rows is not None:
+                rows = owner.row[backend.free[equation.defines]]
+                found = np.flatnonzero(np.isin(equation.rows.row, rows))
+                order[self._first[equation.defines] + np.searchsorted(rows, equation.rows.row[found])] = count + found
+            count += size
+        if count != self.size:
+            loose = [key for key in backend.free if (order[self._positions([key])] < 0).any()]
+            raise InputError(
+                f"A simulation needs one equation for each unknown, but has {count} for {self.size}. "
+                + (f"Nothing settles {listing(loose)}: give set points." if count < self.size else "Free a fixed quantity.")
+            )
+        spare = np.ones(count, dtype=bool)
+        spare[order[order >= 0]] = False
+        order[order < 0] = np.flatnonzero(spare)
+        return order
+
+    def _compile(self) -> None:
+        import casadi as ca
+
+        backend = self._backend
+        inputs = [backend.unknowns, backend.parameters]
+        self._residual = ca.Function("residual", inputs, [backend.residuals])
+        place, start = np.argsort(self._order), 0
+        # Balances are linear: differentiating them once also keeps the colouring of the rest small.
+        parts: dict[bool, list[tuple[Any, Index]]] = {True: [], False: []}
+        for equation in backend.equations:
+            residual = ca.densify(ca.MX(equation.left - equation.right))
+            rows = place[start : (start := start + residual.numel())]
+            parts[equation.defines.partition("@")[0] == "nodes.pressure" and ca.is_linear(residual, ca.vertcat(*inputs))].append((residual, rows))
+        functions, patterns = [], []
+        for linear in (True, False):
+            residuals = ca.vertcat(ca.MX(0, 1), *(residual for residual, _ in parts[linear]))
+            jacobian = ca.jacobian(residuals, inputs[0], {"allow_reverse": linear})
+            functions.append(ca.Function("jacobian", inputs, [jacobian]))
+            row, column = (np.array(each, dtype=np.intp) for each in jacobian.sparsity().get_triplet())
+            patterns.append((np.concatenate([place[:0], *(rows for _, rows in parts[linear])])[row], column))
+        self._constant = _call(functions[0], np.zeros(self.size), np.zeros(inputs[1].numel()))
+        self._jacobian = functions[1]
+        self.rows, self.columns = (np.concatenate(each) for each in zip(*patterns, strict=True))
+
+
+def _call(function: Any, x: Floats, parameters: Floats) -> Floats:
+    """Evaluate straight into NumPy memory; going through DM would cost more than the sums."""
+    out = np.empty(function.nnz_out(0))
+    if len(out):
+        buffer, evaluate = function.buffer()
+        buffer.set_arg(0, memoryview(x))
+        buffer.set_arg(1, memoryview(parameters))
+        buffer.set_res(0, memoryview(out))
+        evaluate()
+    return out

@@ -1,0 +1,194 @@
+"""What a strategy works on. It audits every solution and keeps the best, with the proofs."""
+
+from __future__ import annotations
+
+import math
+import time
+from collections.abc import Callable
+from functools import cached_property
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+from attrs import frozen
+
+from trunkline.arrays import Expr
+from trunkline.model.bounds import implied_bounds
+from trunkline.model.build import Built, Setting, build
+from trunkline.model.flows import Formulation
+from trunkline.model.model import Model
+from trunkline.model.numeric import TOLERANCE, Audit, Survey
+from trunkline.model.records import Bounds, Solution, Variable
+from trunkline.model.system import System
+from trunkline.program import Program
+from trunkline.solvers.outcome import Outcome
+
+if TYPE_CHECKING:
+    from trunkline.study import Study
+
+
+@frozen(eq=False)
+class Verdict:
+    """A solution with its audit. `value` is the objective as minimised."""
+
+    solution: Solution
+    value: float
+    # The equations hold, and so do the limits.
+    solved: bool
+    passed: bool
+    _audit: Audit
+    _built: Built
+
+    @property
+    def periods(self) -> list[Model]:
+        """The solved models, in NumPy."""
+        return self._built.periods
+
+    @property
+    def findings(self) -> list[dict[str, Any]]:
+        """Each equation or limit that does not hold, worst first."""
+        return self._audit.broken(self._audit.equations + self._audit.limits)
+
+
+class Problem:
+    """A study being solved. Values and bounds are of the objective as minimised."""
+
+    def __init__(self, study: Study, simulating: bool = False, gap: float = 1e-4) -> None:
+        self.study = study
+        self.simulating = simulating
+        self.gap = gap
+        self.best: Verdict | None = None
+        self.bound = -math.inf
+        self.infeasible = False
+        self.notes: list[str] = []
+        self._setting = Setting.of(study, simulating)
+        self._deadline = math.inf
+        self._tell: Callable[[str, Any], None] = lambda *event: None
+
+    @property
+    def remaining(self) -> float:
+        """Seconds until the time limit."""
+        return max(self._deadline - time.monotonic(), 0.0)
+
+    @property
+    def cutoff(self) -> float:
+        """The value that a solution must be below to matter, given the gap."""
+        return self.best.value - 0.99 * self.gap * abs(self.best.value) - 1e-9 if self.best else math.inf
+
+    @property
+    def settled(self) -> bool:
+        """Whether the best solution is proved optimal, or the study infeasible."""
+        return self.infeasible or (self.best is not None and self.bound >= self.cutoff - 1e-9)
+
+    @property
+    def variables(self) -> dict[str, Variable]:
+        """The unknowns by key, such as `pipes.flow`."""
+        return self._survey[0].variables
+
+    @property
+    def periods(self) -> list[Model]:
+        """The models with no solution in them, for their structure."""
+        return self._survey[1].periods
+
+    @property
+    def discrete(self) -> bool:
+        """Whether any on/off or whole-number decision is open."""
+        return any(each.integer and np.isnan(each.fixed).any() for each in self.variables.values())
+
+    def audit(self, solution: Solution) -> Verdict:
+        """Evaluate the exact equations and all limits on a solution."""
+        audit = Audit(solution)
+        built = build(self._setting, audit, {})
+        value = float(built.loss)
+        real = all((model.squared_pressure >= 0).all() for model in built.periods)
+        solved = real and audit.residual <= TOLERANCE and math.isfinite(value)
+        return Verdict(solution, value, solved, solved and audit.excess <= TOLERANCE, audit, built)
+
+    def offer(self, solution: Solution) -> Verdict:
+        """Audit a solution, and keep it if it is the best yet."""
+        verdict = self.audit(solution)
+        valid = verdict.solved if self.simulating else verdict.passed
+        if valid and (self.best is None or verdict.value <= self.best.value):
+            self.best = verdict
+            self._tell("offer", dict(solution))
+        return verdict
+
+    def prove_bound(self, bound: float) -> None:
+        """State that no solution of the whole study lies below `bound`."""
+        if bound == math.inf:
+            self.prove_infeasible("no point meets all limits")
+        elif bound > self.bound:
+            self.bound = bound
+            self._tell("prove_bound", bound)
+
+    def prove_infeasible(self, reason: str) -> None:
+        """State that the study has no solution at all."""
+        if not self.infeasible:
+            self.infeasible = True
+            self._tell("prove_infeasible", reason)
+            self.note(f"Infeasible: {reason}.")
+
+    def note(self, text: str) -> None:
+        """Tell the user what was tried or assumed."""
+        if text not in self.notes:
+            self.notes.append(text)
+            self._tell("note", text)
+
+    def fixing(self, solution: Solution, design_only: bool = False) -> Bounds:
+        """Bounds that fix a solution's discrete decisions, or only those on what to build."""
+        return {
+            key: (np.round(solution[key]),) * 2
+            for key, variable in self.variables.items()
+            if variable.integer and (variable.design or not design_only)
+        }
+
+    def program(self, bounds: Bounds | None = None, formulation: Formulation | None = None) -> Program:
+        """The model for SCIP or HiGHS, within `bounds` and those that the layout implies."""
+        bounds = dict(bounds or {})
+        # Where a gas cannot reach, demands narrow, and with them the flows.
+        for _ in range(1 if len(self.study.network.gases) == 1 else 3):
+            for model in self._surveyed(bounds)[1].periods:
+                bounds |= {k: _meet(bounds.get(k), v) for k, v in implied_bounds(model).items()}
+        return Program(self._setting, bounds, formulation)
+
+    def solve_locally(
+        self,
+        bounds: Bounds | None = None,
+        start: Solution | None = None,
+        tie_break: Callable[[list[Model]], Expr] | None = None,
+    ) -> Outcome:
+        """Run Ipopt, and offer what it finds. `bounds` must fix every discrete decision.
+
+        `tie_break` gives a small term to add to the objective, to choose among equal answers.
+        """
+        from trunkline.model.casadi import CasadiBackend
+        from trunkline.solvers import ipopt
+
+        backend = CasadiBackend(hold_equal_bounds=True)
+        built = build(self._setting, backend, bounds or {})
+        return ipopt.solve(
+            backend, built.loss + (tie_break(built.periods) if tie_break else 0.0), flow_scale=self._setting.flow_scale, start=start,
+            time_limit=min(self.remaining, 1e6), exact_enough=lambda x: self.offer(x).passed,
+        )  # fmt: skip
+
+    def polish(self, solution: Solution) -> Verdict:
+        """Keep the discrete decisions of an approximate solution, and make the rest exact."""
+        polished = self.solve_locally(self.fixing(solution), solution).solution
+        if polished is not None and (verdict := self.audit(polished)).passed:
+            return verdict
+        return self.offer({key: solution[key] for key in self.variables})
+
+    def system(self) -> System:
+        """A simulation's equations with their Jacobian, compiled once for all loads."""
+        return System.of(self._setting, self.variables)
+
+    @cached_property
+    def _survey(self) -> tuple[Survey, Built]:
+        return self._surveyed({})
+
+    def _surveyed(self, bounds: Bounds) -> tuple[Survey, Built]:
+        survey = Survey()
+        return survey, build(self._setting, survey, bounds)
+
+
+def _meet(one: Any, other: Any) -> Any:
+    return other if one is None else (np.fmax(one[0], other[0]), np.fmin(one[1], other[1]))

@@ -1,0 +1,101 @@
+"""A study's model on Pyomo, ready to be changed by a strategy and solved."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable, Iterable
+from typing import TYPE_CHECKING, Any, Literal
+
+import attrs
+import numpy as np
+
+from trunkline.arrays import Expr
+from trunkline.model.build import Setting, build
+from trunkline.model.flows import Formulation
+from trunkline.model.records import Bounds, Solution
+from trunkline.solvers.outcome import Outcome, Request
+
+if TYPE_CHECKING:
+    from trunkline.model.model import Model
+
+
+class Program:
+    """The models of all periods in one Pyomo model. Get one from `Problem.program`."""
+
+    def __init__(self, setting: Setting, bounds: Bounds, formulation: Formulation | None) -> None:
+        from trunkline.model.pyomo import PyomoBackend
+
+        self._backend = PyomoBackend()
+        built = build(setting, self._backend, bounds, formulation)
+        self.periods: list[Model] = built.periods
+        self.minimise(built.loss)
+
+    @property
+    def pyomo(self) -> Any:
+        """The scaled ConcreteModel, with `unknowns`, `rows` and `objective`."""
+        return self._backend.model
+
+    def minimise(self, loss: Expr) -> None:
+        """Replace the objective."""
+        import pyomo.core as pyo
+
+        from trunkline.model.pyomo_ops import is_number, summands
+
+        terms = summands(loss)
+        sizes = [abs(factor) for factor, term in terms if not is_number(term)]
+        self._scale = float(np.median(sizes)) / 100 if sizes else 1.0
+        self.pyomo.del_component("objective")
+        scaled = sum((factor / self._scale * term for factor, term in terms), 0.0)
+        self.pyomo.objective = pyo.Objective(expr=scaled)
+
+    def drop_rows_with(self, x: Expr) -> None:
+        """Remove every row in which a variable of the vector `x` appears."""
+        from pyomo.core.expr import identify_variables
+
+        unwanted = {id(each) for entry in x for each in identify_variables(entry)}
+        for row in self.pyomo.rows.values():
+            if any(id(each) in unwanted for each in identify_variables(row.body)):
+                row.deactivate()
+
+    def exclude(self, solution: Solution, keys: Iterable[str]) -> None:
+        """Forbid the values that these on/off variables have in a solution."""
+        changes = [
+            1 - entry if value > 0.5 else entry
+            for key in keys
+            for entry, value in zip(self._backend.entries[key], solution[key].tolist(), strict=True)
+        ]
+        self._backend.add(sum(changes) - 1, "excluded design")
+
+    def solve(
+        self,
+        time_limit: float,
+        *,
+        solver: Literal["scip", "highs"] = "scip",
+        gap: float = 1e-6,
+        cutoff: float = math.inf,
+        relaxed: bool = False,
+        on_solution: Callable[[Solution, float], object] | None = None,
+        on_bound: Callable[[float], object] | None = None,
+    ) -> Outcome:
+        """Solve globally. HiGHS takes linear models only, and reports no bounds on the way.
+
+        Only values below `cutoff` are sought. A callback that returns True stops SCIP.
+        `relaxed` says that the model is all but linear, and spares SCIP its own heuristics.
+        """
+        if self._backend.contradiction:
+            message = f"{self._backend.contradiction} cannot hold"
+            return Outcome(status="infeasible", bound=cutoff, message=message)
+        if solver == "scip":
+            from trunkline.solvers.scip import solve
+        else:
+            from trunkline.solvers.highs import solve
+        scale = self._scale
+        outcome = solve(
+            Request(
+                model=self.pyomo, time_limit=time_limit, gap=gap, cutoff=cutoff / scale, relaxed=relaxed,
+                read=self._backend.solution,
+                on_solution=(lambda x, value: on_solution(x, value * scale)) if on_solution else None,
+                on_bound=(lambda bound: on_bound(bound * scale)) if on_bound else None,
+            )
+        )  # fmt: skip
+        return attrs.evolve(outcome, value=outcome.value * scale, bound=outcome.bound * scale)

@@ -1,0 +1,142 @@
+"""The result of a study."""
+
+from __future__ import annotations
+
+import json
+import math
+import os
+from collections.abc import Mapping, Sequence
+from itertools import groupby
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from trunkline.errors import InputError, suggest
+from trunkline.files import read_text, write_files
+
+FORMAT = 1
+EXIT_CODES = {"optimal": 0, "feasible": 0, "violated": 1, "infeasible": 1, "unknown": 1}
+
+# Rows that share their columns. A table is a list of these.
+Block = Mapping[str, Any]
+
+
+class Result:
+    """A status, the objective, the audit, and tables in SI whose column names end in their unit."""
+
+    def __init__(
+        self, summary: Mapping[str, Any], tables: Mapping[str, Sequence[Block]], study: Any = None
+    ) -> None:
+        self._summary, self._tables, self._study = summary, tables, study
+
+    def __repr__(self) -> str:
+        value = self.objective["value"]
+        return f"<Result {self.status}" + (">" if value is None else f": {value:.7g} {self.objective['unit']}>")
+
+    @property
+    def status(self) -> str:
+        """optimal, feasible, violated, infeasible or unknown."""
+        return str(self._summary["status"])
+
+    @property
+    def objective(self) -> Mapping[str, Any]:
+        """Its name, value, unit, bound, gap and terms."""
+        return dict(self._summary["objective"])
+
+    @property
+    def audit(self) -> Mapping[str, Any]:
+        """Whether it passed, the largest residual, the violations and the tightest limits."""
+        return dict(self._summary["audit"])
+
+    @property
+    def notes(self) -> list[str]:
+        """What was assumed, tried or found worth a warning."""
+        return list(self._summary["notes"])
+
+    @property
+    def tables(self) -> list[str]:
+        """The names of the tables: nodes, edges, and one for each kind of attachment."""
+        return list(self._tables)
+
+    def rows(self, table: str) -> list[dict[str, Any]]:
+        """A table as one dict for each row. What has no value is None."""
+        return [
+            dict(zip(block, row, strict=True))
+            for block in self._blocks(table)
+            for row in zip(*map(_plain, block.values()), strict=True)
+        ]
+
+    def frame(self, table: str) -> Any:
+        """A table as a pandas DataFrame indexed by id."""
+        import pandas as pd
+
+        frames = [pd.DataFrame(dict(block)) for block in self._blocks(table)]
+        return pd.concat(frames).set_index("id") if frames else pd.DataFrame()
+
+    def column(self, table: str, name: str) -> Any:
+        """One column of a table as a NumPy array, with NaN in rows that lack it."""
+        blocks = self._blocks(table)
+        if not any(name in block for block in blocks):
+            raise InputError(f"{table} has no column '{name}'. {suggest(name, {k for b in blocks for k in b})}")
+        return np.concatenate([b[name] if name in b else np.full(len(b["id"]), np.nan) for b in blocks])
+
+    def to_dict(self) -> dict[str, Any]:
+        """The whole result as JSON data."""
+        tables = {name: self.rows(name) for name in self._tables}
+        return {**_plain(self._summary), "tables": list(tables), **tables}
+
+    def to_json(self) -> str:
+        return json.dumps(self.to_dict(), allow_nan=False)
+
+    def write(self, folder: str | os.PathLike[str]) -> list[Path]:
+        """Write the study's reports into a folder, atomically and never over an input."""
+        from trunkline.interfaces import Report
+        from trunkline.registry import Registry
+
+        study = self._study
+        registry = study.registry if study else Registry()
+        reports = study.reports if study else [cls() for cls in registry.of_kind(Report) if cls.default]
+        with registry.blaming():
+            files = {name: content for report in reports for name, content in report.files(self).items()}
+        return write_files(Path(folder), files, study.inputs if study else ())
+
+    @classmethod
+    def load(cls, path: str | os.PathLike[str]) -> Result:
+        """Open a saved result.json."""
+        try:
+            saved = json.loads(read_text(Path(path)))
+            if saved["format"] != FORMAT:
+                raise InputError(f"{path}: format {saved['format']!r} needs a newer Trunkline.")
+            tables = {name: _grouped(saved.pop(name)) for name in saved.pop("tables")}
+        except (ValueError, KeyError, TypeError, RecursionError) as error:
+            raise InputError(f"{path}: not a result of Trunkline ({error!r}).") from error
+        return cls(saved, tables)
+
+    def _blocks(self, table: str) -> Sequence[Block]:
+        if table not in self._tables:
+            raise InputError(f"The result has no table '{table}'. {suggest(table, self._tables)}")
+        return self._tables[table]
+
+
+def _grouped(rows: Sequence[Mapping[str, Any]]) -> list[Block]:
+    groups = [list(group) for _, group in groupby(rows, key=list)]
+    return [{name: _array([row[name] for row in group]) for name in group[0]} for group in groups]
+
+
+def _array(cells: list[Any]) -> Any:
+    kinds = {type(cell) for cell in cells}
+    return np.array(cells, dtype=float if kinds <= {float, type(None)} else bool if kinds == {bool} else object)
+
+
+def _plain(value: Any) -> Any:
+    if isinstance(value, np.ndarray):
+        if value.dtype.kind == "f":
+            return np.where(np.isfinite(value), value + 0.0, None).tolist()  # type: ignore[call-overload]
+        return value.tolist()
+    if isinstance(value, Mapping):
+        return {key: _plain(each) for key, each in value.items()}
+    if isinstance(value, list | tuple):
+        return [_plain(each) for each in value]
+    value = value.item() if isinstance(value, np.generic) else value
+    return None if isinstance(value, float) and not math.isfinite(value) else value

@@ -1,0 +1,1 @@
+"""Adapters for Ipopt, SCIP and HiGHS."""

@@ -1,0 +1,128 @@
+"""SCIP through Pyomo's scip_direct. Every use of that interface's private parts is here."""
+
+from __future__ import annotations
+
+import math
+import tempfile
+import time
+from pathlib import Path
+from typing import Any
+
+import pyscipopt
+from pyomo.common.timing import HierarchicalTimer
+from pyomo.contrib.solver.solvers.scip.scip_direct import ScipDirect
+
+from trunkline.model.records import Solution
+from trunkline.solvers.outcome import Outcome, Request, Status
+
+# With its default ordering, the MUMPS inside SCIP's Ipopt can corrupt the heap.
+IPOPT_OPTIONS = "mumps_pivot_order 0\n"
+# A stop at the gap limit proves its bound and no more; callers read `bound`.
+STATUSES: dict[str, Status] = {
+    "optimal": "optimal",
+    "gaplimit": "optimal",
+    "infeasible": "infeasible",
+    "timelimit": "stopped",
+    "userinterrupt": "stopped",
+    "memlimit": "stopped",
+}
+# Gas models have small LPs and are won by branching; long presolve and cut loops only delay that.
+LEAN = {
+    "separating/maxroundsroot": 5,
+    "separating/maxrounds": 1,
+    "presolving/maxrestarts": 0,
+    "presolving/maxrounds": 5,
+    "propagating/probing/maxprerounds": 0,
+    **{f"separating/{name}/freq": -1 for name in ("aggregation", "gomory", "zerohalf", "clique", "mixing")},
+    **{f"heuristics/{name}/freq": -1 for name in ("mpec", "nlpdiving", "undercover", "alns", "gins")},
+}
+# A relaxation's answers are made exact afterwards, so it needs no search of its own for them.
+NO_NLP = {
+    "separating/rlt/freq": -1,
+    "propagating/obbt/freq": -1,
+    **{f"heuristics/{name}/freq": -1 for name in ("subnlp", "multistart", "rens", "rins", "crossover", "feaspump")},
+    **{f"heuristics/{name}diving/freq": -1 for name in ("farkas", "conflict", "distribution", "linesearch", "pscost", "veclen", "guided", "frac", "adaptive", "rootsol", "objpscost")},
+}
+_SOLUTION = pyscipopt.SCIP_EVENTTYPE.BESTSOLFOUND
+_BOUND = pyscipopt.SCIP_EVENTTYPE.DUALBOUNDIMPROVED
+
+
+class _Watcher(pyscipopt.Eventhdlr):  # type: ignore[misc]
+    """Passes on solutions and bounds as they come. A callback that returns True stops SCIP."""
+
+    def __init__(self, request: Request, unknowns: Any) -> None:
+        self.request, self.unknowns = request, unknowns
+        self.error: BaseException | None = None
+
+    def eventinit(self) -> None:
+        self.model.catchEvent(_SOLUTION | _BOUND, self)
+
+    def eventexec(self, event: Any) -> None:
+        request, stop = self.request, None
+        try:
+            if event.getType() == _SOLUTION and request.on_solution:
+                stop = request.on_solution(*self.best())
+            elif event.getType() == _BOUND and request.on_bound:
+                stop = request.on_bound(min(_number(self.model.getDualbound()), request.cutoff))
+        except BaseException as error:
+            # An exception cannot cross SCIP's C frames.
+            self.error = error
+        if stop is True or self.error:
+            self.model.interruptSolve()
+
+    def best(self) -> tuple[Solution, float]:
+        best, unknowns = self.model.getBestSol(), self.unknowns
+        solution = self.request.read(lambda x: best[unknowns[x]] if x in unknowns else None)
+        return solution, self.model.getSolObjVal(best)
+
+
+def solve(request: Request) -> Outcome:
+    started = time.monotonic()
+    interface = ScipDirect()
+    config = interface.config(value={})
+    config.timer = HierarchicalTimer()
+    scip, _, _ = interface._create_solver_model(request.model, config)
+    objective = request.model.objective.expr
+    if objective.polynomial_degree() in (0, 1):
+        # The interface hides the objective behind a constraint, where SCIP cannot use its shape.
+        scip.delCons(interface._obj_con)
+        scip.delVar(interface._obj_var)
+        scip.setObjective(pyscipopt.Expr() + interface._expr_visitor.walk_expression(objective))
+    watcher = _Watcher(request, interface._pyomo_var_to_solver_var_map)
+    scip.includeEventhdlr(watcher, "trunkline", "reports progress")
+    with tempfile.TemporaryDirectory() as folder:
+        options = Path(folder, "ipopt.opt")
+        options.write_text(IPOPT_OPTIONS)
+        scip.setParams(settings(request, options, time.monotonic() - started))
+        if math.isfinite(request.cutoff):
+            scip.setObjlimit(request.cutoff)
+        # Pyomo's own solve() pipes the log through Python while holding the GIL, and hangs.
+        scip.optimizeNogil()
+    if watcher.error:
+        raise watcher.error
+    word = scip.getStatus()
+    if word == "userinterrupt" and not (request.on_solution or request.on_bound):
+        raise KeyboardInterrupt
+    status = STATUSES.get(word, "failed")
+    bound = {"infeasible": math.inf, "failed": -math.inf}.get(status, _number(scip.getDualbound()))
+    solution, value = watcher.best() if scip.getNSols() and status != "infeasible" else (None, math.inf)
+    return Outcome(
+        status=status, solution=solution, value=value, bound=min(bound, request.cutoff),
+        message=f"SCIP: {word}",
+    )  # fmt: skip
+
+
+def settings(request: Request, ipopt_options: Path, spent: float) -> dict[str, Any]:
+    return {
+        "display/verblevel": 0,
+        "nlpi/ipopt/optfile": str(ipopt_options),
+        "limits/time": max(request.time_limit - spent, 0.01),
+        "limits/gap": request.gap,
+        "misc/catchctrlc": False,
+        **LEAN,
+        **(NO_NLP if request.relaxed else {}),
+    }
+
+
+def _number(value: float) -> float:
+    return value if abs(value) < 1e19 else math.copysign(math.inf, value)

@@ -1,0 +1,85 @@
+"""What compressor and regulator stations share: modes, piping losses and pressure limits."""
+
+from __future__ import annotations
+
+from abc import abstractmethod
+from collections.abc import Iterator, Mapping
+from typing import TYPE_CHECKING
+
+import numpy as np
+from attrs import frozen
+
+from trunkline.arrays import Expr, Flags, Floats, filled
+from trunkline.fields import column
+from trunkline.model.flows import Stream
+from trunkline.model.model import Model
+from trunkline.model.switches import Switch
+from trunkline.physics import Pipes
+from trunkline.tables import Edge
+
+if TYPE_CHECKING:
+    from trunkline.study import Study
+
+
+@frozen(kw_only=True, eq=False)
+class Station(Edge):
+    """An edge that changes the pressure on purpose. It is active, bypassed or closed."""
+
+    adjustable: Flags = column(False, help="Whether an optimisation may leave the set point.")
+    may_bypass: Flags = column(False, help="Whether gas may pass it either way, at no loss.")
+    may_close: Flags = column(False, help="Whether an optimisation may close it.")
+    inlet_p_min: Floats = column(None, unit="Pa", ge=0, help="Least inlet pressure while active.")
+    inlet_p_max: Floats = column(None, unit="Pa", gt=0, help="Largest inlet pressure while active.")
+    outlet_p_min: Floats = column(None, unit="Pa", ge=0, help="Least outlet pressure while active.")
+    outlet_p_max: Floats = column(None, unit="Pa", gt=0, help="Largest outlet pressure while active.")
+    inlet_loss: Floats = column(0.0, unit="Pa", ge=0, difference=True, help="Fixed loss before the machine.")
+    outlet_loss: Floats = column(0.0, unit="Pa", ge=0, difference=True, help="Fixed loss behind the machine.")
+    inlet_drag: Floats = column(0.0, ge=0, help="Loss coefficient of the inlet piping.")
+    outlet_drag: Floats = column(0.0, ge=0, help="Loss coefficient of the outlet piping.")
+    inlet_diameter: Floats = column(None, unit="m", gt=0, help="The bore that inlet_drag refers to.")
+    outlet_diameter: Floats = column(None, unit="m", gt=0, help="The bore that outlet_drag refers to.")
+
+    @property
+    @abstractmethod
+    def has_set_point(self) -> Flags: ...
+
+    def held(self, model: Model) -> Flags:
+        """The rows whose controller decides, and not the optimiser."""
+        return (self.has_set_point & ~self.adjustable) | model.simulating
+
+    def check(self, study: Study) -> Iterator[str]:
+        for side in ("inlet", "outlet"):
+            drag, bore, least, most = (getattr(self, f"{side}_{name}") for name in ("drag", "diameter", "p_min", "p_max"))
+            yield from self.faults((drag > 0) & np.isnan(bore), f"{side}_drag needs {side}_diameter. Add it.")
+            yield from self.faults(least > most, f"{side}_p_min is above {side}_p_max. Correct them.")
+
+    def modes(
+        self, model: Model, allowed: Mapping[str, Flags], usual: Mapping[str, Flags], when: Switch | None
+    ) -> dict[str, Switch]:
+        """One of the `allowed` modes for each row; a simulation takes the `usual` one."""
+        owner, mode = np.nonzero(np.column_stack(list(allowed.values())))
+        never = np.zeros(len(self), dtype=bool)
+        taken = np.column_stack([usual.get(name, never) for name in allowed])[owner, mode]
+        choice = model.choice("mode", self, owner, when=when, usual=taken)
+        return {name: choice.among(mode == number) for number, name in enumerate(allowed)}
+
+    def inside(self, model: Model, stream: Stream, active: Switch) -> tuple[Expr, Expr]:
+        """The squared pressures on both sides of the machine, which are held to the limits."""
+        inner = list(model.squared_ends(self))
+        sides = (
+            ("inlet", -1, self.from_index, self.inlet_loss, self.inlet_drag, self.inlet_diameter),
+            ("outlet", 1, self.to_index, self.outlet_loss, self.outlet_drag, self.outlet_diameter),
+        )
+        for end, (side, sign, nodes, loss, drag, bore) in enumerate(sides):
+            if len(rows := np.flatnonzero((loss > 0) | (drag > 0))):
+                take = model.ops.take
+                pressure, lost = take(model.pressure, nodes[rows]), loss[rows]
+                if drag.any():
+                    flow = take(stream.flow, rows)
+                    state = model.state(self.select(rows), Pipes.bore(filled(bore[rows], 1)), flow)
+                    lost = lost + state.kinetic(drag[rows] * flow**2) / (2 * pressure)
+                change = lost * (lost + sign * 2 * pressure)
+                inner[end] = inner[end] + model.ops.scatter(change, rows, len(self))
+            least, most = getattr(self, f"{side}_p_min"), getattr(self, f"{side}_p_max")
+            model.limit(f"{side} pressure", self, inner[end], least, most, squared=True, when=active, unit="Pa")
+        return inner[0], inner[1]

@@ -1,0 +1,114 @@
+"""A study: a network, its physics, constraints, costs, objective and strategy."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator, Mapping
+from pathlib import Path
+from typing import Any
+
+import attrs
+import numpy as np
+from attrs import frozen
+
+from trunkline.arrays import Rates, spread
+from trunkline.errors import Faults, InputError, suggest
+from trunkline.fields import declared
+from trunkline.interfaces import Constraint, Cost, Objective, Report, Strategy
+from trunkline.network import Network
+from trunkline.physics import Physics
+from trunkline.plugin import Plugin
+from trunkline.registry import Registry
+from trunkline.units import Reference
+
+
+@frozen(kw_only=True, eq=False, repr=False)
+class Study:
+    """A checked study, in SI. Get one from `load`; it never changes."""
+
+    title: str
+    network: Network
+    physics: Physics
+    constraints: tuple[Constraint, ...]
+    costs: tuple[Cost, ...]
+    objective: Objective | None
+    strategy: Strategy | None
+    reports: tuple[Report, ...]
+    reference: Reference
+    currency: str
+    notes: tuple[str, ...]
+    # The files and folders that it was read from.
+    inputs: tuple[Path, ...]
+    registry: Registry
+    # As read, before plugins filled anything in.
+    _stated_network: Network
+    _settings: Mapping[str, Any]
+    # The parameters for a strategy that is yet to be picked.
+    _strategy_parameters: Mapping[str, Any]
+    _compiled: dict[str, Any] = attrs.field(factory=dict)
+
+    def __repr__(self) -> str:
+        sizes = (f"{len(table)} {name}" for name, table in self.network.tables.items())
+        return f"<Study '{self.title}': {', '.join(sizes)}>"
+
+    def with_column(self, table: str, column: str, values: Any) -> Study:
+        """This study with new numbers in one column, in SI and in the order of the table's rows.
+
+        Flows keep the basis that each row had (kg/s, Nm3/s or W). After a change of loads, a
+        simulation reuses the compiled model.
+        """
+        tables = self.network.tables
+        if table not in tables:
+            raise InputError(f"The study has no table '{table}'. {suggest(table, tables)}")
+        fields = {k: f for k, f in declared(type(tables[table])).items() if f.kind in ("number", "rate")}
+        if column not in fields:
+            raise InputError(f"{table} has no column of numbers '{column}'. {suggest(column, fields)}")
+        field, rows = fields[column], tables[table]
+        if np.shape(values) not in ((), (len(rows),)):
+            raise InputError(f"{table}.{column}: give one number, or {len(rows)} of them.")
+        numbers, faults = spread(values, len(rows)).copy(), Faults()
+        old = getattr(rows, field.name)
+        lost = np.isnan(numbers) & ~np.isnan(old.value if field.kind == "rate" else old)
+        for broken, rule in [*field.outside(numbers), (np.isinf(numbers) | lost, "must be finite")]:
+            faults.found += rows.faults(broken, f"{column} {rule}.")
+        faults.check()
+        change = {field.name: Rates(numbers, old.basis) if field.kind == "rate" else numbers}
+        stated = self._stated_network.replace(attrs.evolve(self._stated_network.tables[table], **change))
+        if not field.load:
+            return prepared(attrs.evolve(self, stated_network=stated, compiled={}))
+        changed = attrs.evolve(rows, **change)
+        study = attrs.evolve(self, network=self.network.replace(changed), stated_network=stated)
+        faults.found += changed.check(study)
+        faults.check()
+        return study
+
+    def _plugins(self) -> Iterator[Plugin]:
+        physics = attrs.astuple(self.physics, recurse=False)
+        yield from (each for each in physics if isinstance(each, Plugin))
+        yield from (*self.network.components, *self.constraints, *self.costs)
+        yield from filter(None, [self.objective])
+
+
+def prepared(study: Study) -> Study:
+    """The study with all that its plugins fill in, after all their checks."""
+    faults, network = Faults(), study._stated_network
+    with study.registry.blaming():
+        gases = network.gases.prepare(study)
+        faults.found += gases.check(study)
+        faults.check()
+        network = network.replace(gases)
+        physics = attrs.evolve(study.physics, gas=gases.gas(study.physics.gas_index))
+        for constraint in study.constraints:
+            with faults.at(f"constraints.{constraint.name}"):
+                network = constraint.prepare(network)
+        study = attrs.evolve(study, network=network, physics=physics)
+        tables = [each for each in network.tables.values() if each is not gases and len(each)]
+        tables = [table.prepare(study) for table in tables]
+        study = attrs.evolve(study, network=network.replace(*tables))
+        for table in tables:
+            faults.found += [*table.check(study), *table._check_rates(study)]
+        for rule in filter(None, (*study.constraints, *study.costs, study.objective)):
+            faults.found += (f"{rule.kind} '{rule.name}': {fault}" for fault in rule.check(study))
+        for found in study.registry.hook.trunkline_check(study=study):
+            faults.found += found
+    faults.check()
+    return study

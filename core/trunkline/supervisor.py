@@ -1,0 +1,148 @@
+"""Runs a strategy in a child process, so that a crash, a hang or Ctrl-C loses no answer."""
+
+from __future__ import annotations
+
+import contextlib
+import os
+import pickle
+import queue
+import signal
+import subprocess
+import sys
+import threading
+import time
+import traceback
+from collections.abc import Callable
+from typing import IO, Any
+
+from trunkline.errors import TrunklineError
+from trunkline.interfaces import Strategy
+from trunkline.problem import Problem
+
+# Only Linux forks safely; elsewhere a fresh interpreter is sent the study.
+FORK = sys.platform == "linux"
+
+
+def supervise(strategy: Strategy, problem: Problem, tick: Callable[[], object]) -> None:
+    """Solve in a child, and repeat on `problem` what it reports, auditing each solution anew."""
+    stop_at = problem._deadline + 0.05 * strategy.time_limit + 0.5
+    pipe, end = _fork(strategy, problem) if FORK else _spawn(strategy, problem)
+    events: queue.SimpleQueue[tuple[str, Any]] = queue.SimpleQueue()
+    listener = threading.Thread(target=_listen, args=(pipe, events), daemon=True)
+    listener.start()
+    try:
+        while time.monotonic() < stop_at:
+            with contextlib.suppress(queue.Empty):
+                if not _apply(problem, *events.get(timeout=0.1)):
+                    return
+            tick()
+        problem.note("The solver was stopped at the time limit.")
+    except KeyboardInterrupt:
+        problem.note("Interrupted: this is the best answer so far.")
+    finally:
+        end()
+        listener.join(1)
+    # What the child sent before it was stopped still counts; the last solution is its best.
+    late = [events.get() for _ in range(events.qsize())]
+    for name, content in dict(late).items():
+        if name not in ("lost", "error"):
+            _apply(problem, name, content)
+
+
+def _apply(problem: Problem, name: str, content: Any) -> bool:
+    if name == "error":
+        raise content
+    if name == "lost":
+        problem.note("The solver's process crashed. What it had found until then is kept.")
+    elif name != "done":
+        getattr(problem, name)(content)
+        return True
+    return False
+
+
+def _listen(pipe: IO[bytes], events: queue.SimpleQueue[tuple[str, Any]]) -> None:
+    with pipe, contextlib.suppress(EOFError, pickle.UnpicklingError):
+        while True:
+            events.put(pickle.load(pipe))
+    events.put(("lost", None))
+
+
+def _fork(strategy: Strategy, problem: Problem) -> tuple[IO[bytes], Callable[[], None]]:
+    reading, writing = os.pipe()
+    sys.stdout.flush()
+    sys.stderr.flush()
+    parent, child = os.getpid(), os.fork()
+    if not child:
+        os.close(reading)
+        _work(strategy, problem, os.fdopen(writing, "wb"), lambda: _outlive(parent))
+    os.close(writing)
+
+    def end() -> None:
+        os.kill(child, signal.SIGKILL)
+        os.waitpid(child, 0)
+
+    return os.fdopen(reading, "rb"), end
+
+
+def _outlive(parent: int) -> None:
+    while os.getppid() == parent:
+        time.sleep(0.5)
+
+
+def _spawn(strategy: Strategy, problem: Problem) -> tuple[IO[bytes], Callable[[], None]]:
+    import cloudpickle
+
+    code = f"import sys; sys.path[:] = {sys.path!r}; import {__name__} as s; s._serve()"
+    child = subprocess.Popen([sys.executable, "-c", code], stdin=subprocess.PIPE, stdout=subprocess.PIPE)
+    assert child.stdin and child.stdout
+    for module in problem.study.registry.file_modules:
+        cloudpickle.register_pickle_by_value(module)
+    cloudpickle.dump((strategy, problem.study, time.time() + problem.remaining), child.stdin)
+    child.stdin.flush()
+
+    def end() -> None:
+        child.kill()
+        child.wait()
+        if child.stdin:
+            child.stdin.close()
+
+    return child.stdout, end
+
+
+def _serve() -> None:
+    pipe = os.fdopen(os.dup(1), "wb")
+    strategy, study, deadline = pickle.load(sys.stdin.buffer)
+    problem = Problem(study, strategy.simulates, strategy.gap)
+    problem._deadline = time.monotonic() + deadline - time.time()
+    _work(strategy, problem, pipe, lambda: os.read(0, 1))
+
+
+def _work(strategy: Strategy, problem: Problem, pipe: IO[bytes], orphaned: Callable[[], Any]) -> None:
+    def tell(name: str, content: Any) -> None:
+        pipe.write(pickle.dumps((name, content)))
+        pipe.flush()
+
+    def leave_with_parent() -> None:
+        orphaned()
+        os._exit(1)
+
+    try:
+        signal.signal(signal.SIGINT, signal.SIG_IGN)
+        # Whatever a solver or a plugin prints must not land in the JSON on standard output.
+        os.dup2(2, 1)
+        sys.stdout = sys.stderr = os.fdopen(2, "w", buffering=1, closefd=False)
+        threading.Thread(target=leave_with_parent, daemon=True).start()
+        problem._tell = tell
+        with problem.study.registry.blaming():
+            strategy.solve(problem)
+        tell("done", None)
+    except TrunklineError as error:
+        error.add_note(traceback.format_exc())
+        tell("error", error)
+    except Exception as error:
+        problem.note(f"The solver failed with {type(error).__name__}: {error}")
+        if os.environ.get("TRUNKLINE_DEBUG"):
+            traceback.print_exc()
+        tell("done", None)
+    finally:
+        os._exit(0)

@@ -1,0 +1,96 @@
+"""Lays a solved model out as the tables of a result."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+
+from trunkline.arrays import Flags
+from trunkline.model.model import Model
+from trunkline.network import Network, joined, reached
+from trunkline.result import Block
+from trunkline.tables import Attachment, Edge, Table
+from trunkline.units import ambient_pressure
+
+GEOMETRY = {"height": "height_m", "x": "x_m", "y": "y_m", "latitude": "latitude_deg", "longitude": "longitude_deg"}
+
+
+def tabulate(network: Network, periods: Sequence[Model]) -> dict[str, list[Block]]:
+    """Every row of the whole network, also those that were out of service or cut off."""
+    tables: dict[str, list[Block]] = {"nodes": [], "edges": []}
+    for model in periods:
+        blocks = {table.name: _identity(table) for table in [network.nodes, *network.components]}
+        _add_state(model, network, blocks)
+        with np.errstate(invalid="ignore", divide="ignore"):
+            for name, offers in list(model._published.items()):
+                for rows, value, report in offers:
+                    if report and rows.name in blocks:
+                        _put(blocks[rows.name], name, rows, value())
+        _blank_cut_off(model, network, blocks["nodes"])
+        for name, block in blocks.items():
+            if network.periods:
+                block["period"] = np.full(len(block["id"]), network.periods.id[model.period], dtype=object)
+            tables.setdefault("edges" if isinstance(network.tables[name], Edge) else name, []).append(block)
+    return tables
+
+
+def _identity(table: Table) -> dict[str, Any]:
+    block: dict[str, Any] = {"id": table.id}
+    if isinstance(table, Edge):
+        block |= {
+            "kind": np.full(len(table), table.edge_kind or table.name, dtype=object),
+            "table": np.full(len(table), table.name, dtype=object),
+            "from": table.from_node,
+            "to": table.to_node,
+            "flow_kg_s": np.zeros(len(table)),
+            "built": table.status != "candidate",
+            "existing": table.status == "existing",
+        }
+    elif isinstance(table, Attachment):
+        block |= {"node": table.node, "flow_kg_s": np.zeros(len(table))}
+    return block
+
+
+def _add_state(model: Model, network: Network, blocks: dict[str, dict[str, Any]]) -> None:
+    live, nodes = model.network.nodes, blocks["nodes"]
+    _put(nodes, "pressure_pa", live, model.pressure)
+    nodes["gauge_pressure_pa"] = nodes["pressure_pa"] - ambient_pressure(network.nodes.height)
+    if len(model.shares) > 1:
+        for gas, share in zip(network.gases.id, model.shares, strict=True):
+            _put(nodes, f"mass_share_{gas}", live, share)
+    for stream in model.streams:
+        _put(blocks[stream.edges.name], "flow_kg_s", stream.edges, stream.flow)
+        _put(blocks[stream.edges.name], "built", stream.edges, stream.built.sure)
+
+
+def _put(block: dict[str, Any], name: str, rows: Table, values: Any) -> None:
+    values = np.broadcast_to(values, len(rows))
+    if name not in block:
+        number = values.dtype.kind in "fiu"
+        block[name] = np.full(len(block["id"]), np.nan if number else None, dtype=float if number else object)
+    block[name][rows.row] = values
+
+
+def _blank_cut_off(model: Model, network: Network, nodes: dict[str, Any]) -> None:
+    dead = model.network.nodes.row[~_supplied(model)]
+    for name, values in nodes.items():
+        if name != "id" and values.dtype != bool:
+            values[dead] = np.nan if values.dtype.kind == "f" else None
+    if (network.nodes.label != "").any():
+        nodes["name"] = network.nodes.label
+    for name, heading in GEOMETRY.items():
+        if np.nan_to_num(values := getattr(network.nodes, name)).any():
+            nodes[heading] = values
+
+
+def _supplied(model: Model) -> Flags:
+    """The nodes that the solution leaves connected to a supply."""
+    size = len(model.network.nodes)
+    if model.simulating or all(stream.open.sure.all() for stream in model.streams):
+        return np.ones(size, dtype=bool)
+    starts = joined(each.node_index[each.feeds(False)] for each in model.network.all(Attachment))
+    tails = joined(stream.edges.from_index[stream.open.sure] for stream in model.streams)
+    heads = joined(stream.edges.to_index[stream.open.sure] for stream in model.streams)
+    return np.asarray(reached(size, starts, joined([tails, heads]), joined([heads, tails])))

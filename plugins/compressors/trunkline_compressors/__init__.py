@@ -1,0 +1,7 @@
+"""Compressor stations and the power that they take."""
+
+from trunkline_compressors.models import Adiabatic
+from trunkline_compressors.stations import Compressors
+
+TRUNKLINE_API = 1
+__all__ = ["Adiabatic", "Compressors"]

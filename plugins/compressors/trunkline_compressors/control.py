@@ -1,0 +1,104 @@
+"""How a station holds its set point, and gives way at its limits."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Mapping
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from trunkline import Expr, Floats, Model, Stream, Switch, filled
+
+if TYPE_CHECKING:
+    from trunkline_compressors.stations import Compressors
+
+# An error so far below zero that a limit which is not given never takes over.
+NEVER = -1e3
+TOLERANCE = 1e-6
+
+
+def coefficients(text: str) -> Floats | None:
+    try:
+        numbers = np.array([float(word) for word in text.split()])
+    except ValueError:
+        return None
+    return numbers if np.isfinite(numbers).all() else None
+
+
+def impose(
+    stations: Compressors, model: Model, stream: Stream, inner: tuple[Expr, Expr], power: Callable[[], Expr], on: Switch
+) -> tuple[Expr, Expr] | None:
+    """The control equation. Returns the errors of the set point and of the least ratio.
+
+    Each error rises with the discharge pressure. The station drives the largest of the set
+    point's and the upper limits' to zero, but never runs below its least ratio.
+    """
+    if not on.possible.any():
+        return None
+    ops, size = model.ops, model.pressure_scale**2
+    suction, discharge = inner
+    floor = (discharge - stations.ratio_min**2 * suction) / size
+    error = wanted = _set_point_error(stations, model, stream, suction, discharge)
+    if (capped := ~np.isnan(stations.ratio_max)).any():
+        over = (discharge - filled(stations.ratio_max, 1) ** 2 * suction) / size
+        error = ops.maximum(error, capped * 1.0 * over + ~capped * NEVER)
+    if (rated := ~np.isnan(stations.power_max)).any():
+        error = ops.maximum(error, rated / filled(stations.power_max, 1) * power() - np.where(rated, 1, -NEVER))
+    error = ops.minimum(floor, error)
+    turning = stations.may_bypass & model.simulating
+    model.one_way("set point", stations, stream.flow, error, on.only(~turning))
+    if turning.any():
+        start, end = model.squared_ends(stations)
+        either = ops.where(stream.flow + 1e-9 * model.flow_scale, error, (end - start) / size)
+        model.equal("set point", stations, either, 0.0, when=on.only(turning), scale=1.0)
+    return wanted, floor
+
+
+def _set_point_error(stations: Compressors, model: Model, stream: Stream, suction: Expr, discharge: Expr) -> Expr:
+    ops, given, size = model.ops, stations.set_points, model.pressure_scale**2
+    by_ratio = given["ratio"] | ~stations.has_set_point
+    error = by_ratio / size * (discharge - filled(stations.ratio, stations.ratio_min) ** 2 * suction)
+    if given["discharge_pressure"].any():
+        end = ops.take(model.squared_pressure, stations.to_index)
+        error = error + given["discharge_pressure"] / size * (end - filled(stations.discharge_pressure, 0) ** 2)
+    if given["flow"].any():
+        flow = filled(model.network.gases.mass(stations.flow, model.physics.gas_index), 0)
+        error = error + given["flow"] / model.flow_scale * (stream.flow - flow)
+    if given["lift_curve"].any():
+        pressure = ops.sqrt(ops.at_least(suction, 1))
+        gas = model.physics.gas.gas_constant * ops.take(model.temperature, stations.from_index)
+        volume = 3600 * stream.flow * gas * model.z(stations.from_index) / pressure
+        curves = [coefficients(text) for text in stations.lift_curve]
+        degree = max(len(curve) for curve in curves if curve is not None)
+        lift: Expr = 0.0
+        for terms in np.array([np.pad(c, (degree - len(c), 0)) for c in curves if c is not None]).T:
+            lift = lift * volume + terms
+        target = pressure + 1e5 * ops.maximum(lift, 0.0)
+        error = error + given["lift_curve"] / size * (discharge - target * target)
+    return error
+
+
+def describe(
+    stations: Compressors, model: Model, stream: Stream, mode: Mapping[str, Switch], errors: tuple[Expr, Expr] | None
+) -> None:
+    """Publish each station's mode, and say where a set point is not kept."""
+    names = np.select([on.sure for on in mode.values()], list(mode), "closed").astype(object)
+    if errors is not None:
+        wanted, floor = errors
+        held = mode["active"].sure & stations.held(model)
+        backwards = held & (stream.flow < -1e-9 * model.flow_scale)
+        shut = held & ~backwards & (stream.flow <= 0) & (np.minimum(wanted, floor) > TOLERANCE)
+        passing = held & ~backwards & ~shut & (wanted > TOLERANCE)
+        limited = held & ~backwards & ~shut & (wanted < -TOLERANCE)
+        names[backwards | (passing & (stations.ratio_min == 1))] = "bypass"
+        names[shut], names[limited] = "closed", "limited"
+        for rows, text in (
+            (backwards, "bypassed, since the gas flows against it."),
+            (shut & stations.has_set_point, "closed, since the pressure behind it is above what it would give."),
+            (passing, "at its least ratio, since the set point is exceeded even so."),
+            (limited, "at its largest ratio or power, short of its set point."),
+        ):
+            model.note(text, stations, rows)
+    if model.simulating:
+        model.note("taken as idle, since there is no set point.", stations, ~stations.has_set_point & stream.built.sure)
+    model.publish(stations, "mode", names)

@@ -1,0 +1,173 @@
+"""Where gas enters and leaves a network."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Iterator
+from typing import ClassVar, Self
+
+import attrs
+import numpy as np
+from attrs import frozen
+
+from trunkline import Attachment, Expr, Flags, Floats, Index, Model, Network, Rates, Study, Texts, column, filled
+
+PRICE = "money/kg|money/Nm3|money/J"
+
+
+@frozen(kw_only=True, eq=False)
+class Supplies(Attachment):
+    """Gas that enters at a node, at a set pressure, a set flow, or as an optimisation chooses.
+
+    In a simulation a set pressure wins, and the flow is what the network draws.
+    """
+
+    gas: Texts = column(None, refers="gases", help="Which gas it is; needed if there are several.")
+    pressure: Floats = column(None, unit="Pa", gt=0, help="Set pressure.")
+    flow: Rates = column(None, load=True, help="Set flow.")
+    flow_min: Rates = column(None, help="Least flow; 0 if empty, unless it is reversible.")
+    flow_max: Rates = column(None, help="Largest flow.")
+    adjustable: Flags = column(False, help="Whether an optimisation may leave the set pressure and flow.")
+    reversible: Flags = column(False, help="Whether it may also take gas out.")
+    price: Rates = column(None, unit=PRICE, help="What the gas costs, for the cost purchase.")
+    # The pressure that a simulation holds: the set one, or a stand-in if no supply has any.
+    anchor: Floats = attrs.field(default=None, repr=False)
+
+    def prepare(self, study: Study) -> Self:
+        anchor, network = self.pressure.copy(), study.network
+        if np.isnan(anchor[self.in_service]).all():
+            import networkx as nx
+
+            mass = network.gases.mass
+            size = filled(mass(self.flow, 0), filled(mass(self.flow_max, 0), np.inf))
+            limit = network.nodes.p_max[self.node_index]
+            parts = nx.weakly_connected_components(network.graph())
+            part = {node: number for number, nodes in enumerate(parts) for node in nodes}
+            usable = np.flatnonzero(self.in_service & ~np.isnan(limit))
+            largest = {part[self.node[row]]: row for row in usable[np.argsort(size[usable], kind="stable")]}
+            for row in largest.values():
+                anchor[row] = limit[row]
+        return attrs.evolve(self, anchor=anchor)
+
+    def check(self, study: Study) -> Iterator[str]:
+        if len(study.network.gases) > 1:
+            yield from self.faults(self.gas == "", "there are several gases. Name this one in the column 'gas'.")
+        held = np.flatnonzero(~np.isnan(self.pressure) & self.in_service & ~self.adjustable)
+        highest = np.zeros(len(study.network.nodes))
+        np.maximum.at(highest, self.node_index[held], self.pressure[held])
+        yield from self.select(held).faults(
+            self.pressure[held] < highest[self.node_index[held]] * (1 - 1e-9),
+            "another supply holds the same node at a higher pressure. Give them one pressure.",
+        )
+
+    def anchors(self) -> Flags:
+        return ~np.isnan(self.anchor)
+
+    def feeds(self, simulating: bool) -> Flags:
+        set_flow = filled(self.flow.value, filled(self.flow_min.value, 0))
+        return self.anchors() | (set_flow > 0) | (not simulating)
+
+    def required(self, network: Network, simulating: bool) -> Floats:
+        flow = filled(network.gases.mass(self.flow, self._gas_index(network)), 0)
+        return np.where(self.anchors(), 0, -flow)
+
+    def _gas_index(self, network: Network) -> Index:
+        return np.asarray((self.gas[:, None] == network.gases.id).argmax(axis=1))
+
+    def build(self, model: Model) -> None:
+        gases, gas = model.network.gases, self._gas_index(model.network)
+        flow, least, most = (gases.mass(each, gas) for each in (self.flow, self.flow_min, self.flow_max))
+        if model.simulating:
+            pressure = self.anchor
+            fixed = np.where(self.anchors(), np.nan, filled(flow, filled(least, 0)))
+            stand_in = self.anchors() & np.isnan(self.pressure)
+            model.note("no supply has a set pressure, so it holds its node's p_max and balances the network.", self, stand_in)
+            model.note("it has no set point, so it gives its least flow.", self, ~self.anchors() & np.isnan(flow))
+            model.note("it holds its pressure, so its set flow is not kept.", self, ~np.isnan(self.pressure) & ~np.isnan(flow))
+        else:
+            pressure, fixed = (np.where(self.adjustable, np.nan, each) for each in (self.pressure, flow))
+        least = filled(least, np.where(self.reversible, -np.inf, np.fmin(fixed, 0)))
+        supplied = model.exchange(self, gas=gas, lower=least, upper=most, fixed=fixed)
+        model.hold_pressure(self, self.node_index, pressure)
+        if self.price.given.any():
+            price = filled(self.price.value * gases.per_kg[self.price.basis, gas], 0)
+            model.publish(self, "purchase_rate", lambda: supplied * price, report=False)
+        _describe(self, model, lambda basis: supplied * gases.per_kg[basis, gas])
+
+
+@frozen(kw_only=True, eq=False)
+class Demands(Attachment):
+    """Gas that leaves at a node, by mass, volume or energy. The node's blend settles the mass.
+
+    A column `demand` in the node table is short for one row here.
+    """
+
+    shorthand: ClassVar[str] = "demand"
+
+    flow: Rates = column(None, load=True, help="What it takes.")
+    flow_min: Rates = column(None, help="The least that it takes if adjustable; 0 if empty.")
+    flow_max: Rates = column(None, help="The most that it takes if adjustable.")
+    adjustable: Flags = column(False, help="Whether an optimisation chooses the flow; so it does if none is set.")
+    priority: Floats = column(1.0, ge=0, help="Its weight among the deliveries.")
+    price: Rates = column(None, unit=PRICE, help="What the customer pays, for the cost sales.")
+
+    def check(self, study: Study) -> Iterator[str]:
+        return self.faults(~(self.flow.given | self.flow_min.given | self.flow_max.given), "flow is empty. Give it, or a range by flow_min and flow_max.")
+
+    def feeds(self, simulating: bool) -> Flags:
+        return (self.flow.value < 0) | ((self.flow_min.value < 0) & (not simulating))
+
+    def required(self, network: Network, simulating: bool) -> Floats:
+        least = np.maximum(filled(network.gases.mass(self.flow_min, 0), 0), 0)
+        free = (self.adjustable | ~self.flow.given) & (not simulating)
+        return np.where(free, least, network.gases.mass(self._set_flow(), 0))
+
+    def _set_flow(self) -> Rates:
+        given = self.flow.given
+        value = np.where(given, self.flow.value, filled(self.flow_min.value, 0))
+        return Rates(value, np.where(given, self.flow.basis, self.flow_min.basis))
+
+    def build(self, model: Model) -> None:
+        gases, factor = model.network.gases, model.demand_factor
+        held = (self.flow.given & ~self.adjustable) | model.simulating
+        asked = self._set_flow()
+        floor = Rates(filled(self.flow_min.value, 0), self.flow_min.basis)
+
+        def masses(rates: Rates) -> Floats:
+            """kg/s if the node had each gas alone; a blend lies between."""
+            return factor * np.array([gases.mass(rates, gas) for gas in range(len(gases))])
+
+        alone = masses(asked)
+        known = held & (alone == alone[0]).all(axis=0)
+        there = np.where(model.may_have[:, self.node_index], alone, np.nan)
+        least, most = np.fmin.reduce(there), np.fmax.reduce(there)
+        margin = 1e-3 * (most - least)
+        lower = np.where(held, least - margin, masses(floor).min(axis=0))
+        upper = np.where(held, most + margin, masses(self.flow_max).max(axis=0))
+        # Around a set flow these are no limits of the user's; they only help a global solver.
+        hidden = held & (known | model.numeric | model.simulating)
+        taken = model.exchange(
+            self, taken=True, fixed=np.where(known, alone[0], np.nan),
+            lower=np.where(hidden, np.nan, lower), upper=np.where(hidden, np.nan, upper),
+        )
+
+        def counted(basis: Index | int) -> Expr:
+            return taken * model.blend(filled(gases.per_kg[basis], 0), self.node_index)
+
+        if len(gases) > 1:
+            value = model.variable("set flow", self, fixed=factor * asked.value)
+            model.equal("demand", self, value, counted(asked.basis), when=held & ~known)
+            for side, rates in (("lower", floor), ("upper", self.flow_max)):
+                blended = ~held & (rates.basis > 0)
+                model.limit("demand", self, counted(rates.basis), when=blended, **{side: factor * rates.value})
+        model.note("the demand is negative, so gas enters there.", self, asked.value < 0)
+        model.publish(self, "may_take", np.where(held, asked.value > 0, ~(self.flow_max.value <= 0)), report=False)
+        model.publish(self, "weighted_delivery", lambda: taken * (self.priority * ~held), report=False)
+        if self.price.given.any():
+            model.publish(self, "sales_rate", lambda: counted(self.price.basis) * filled(self.price.value, 0), report=False)
+        _describe(self, model, counted)
+
+
+def _describe(rows: Attachment, model: Model, counted: Callable[[int], Expr]) -> None:
+    model.publish(rows, "volume_m3_s", lambda: counted(1) / model.study.reference.normal_volume)
+    if not np.isnan(model.network.gases.heating_value).any():
+        model.publish(rows, "energy_w", lambda: counted(2))

@@ -1,0 +1,8 @@
+"""Compressibility, mixing and gas quality."""
+
+from trunkline_gas.compressibility import Aga, Cnga, Constant, Ideal, Linear, Papay
+from trunkline_gas.mixing import Perfect
+from trunkline_gas.wobbe import Wobbe
+
+TRUNKLINE_API = 1
+__all__ = ["Aga", "Cnga", "Constant", "Ideal", "Linear", "Papay", "Perfect", "Wobbe"]

@@ -1,0 +1,87 @@
+"""Cost structures. Each prices a quantity that components publish."""
+
+from __future__ import annotations
+
+import numpy as np
+from attrs import frozen
+
+from trunkline import YEAR, Cost, Expr, InputError, Model, parameter
+
+
+@frozen(kw_only=True)
+class PipeSteel(Cost):
+    """New pipes by weight: length × π (D − e) e × density × price, for outer diameter D and wall e."""
+
+    price: float = parameter(unit="money/kg", ge=0, help="Price of laid pipe per mass of steel.")
+    density: float = parameter(7850.0, unit="kg/m3", gt=0, help="Density of the steel.")
+
+    def investment(self, model: Model) -> Expr:
+        for pipes, steel in model.published("new_steel_m3"):
+            if isinstance(steel, np.ndarray) and steel.dtype == float and np.isnan(steel).any():
+                raise InputError(*pipes.faults(np.isnan(steel), "pipe-steel needs its wall. Give it, or add the constraint 'wall'."))
+        return self.price * self.density * model.total("new_steel_m3")
+
+
+@frozen(kw_only=True)
+class PipeLength(Cost):
+    """New pipes by length, at the `price` of the pipe or its catalogue size, or else at this one.
+
+    A part that grows with the outer diameter can be added.
+    """
+
+    price: float | None = parameter(None, unit="money/m", ge=0, help="Price per length where the tables state none.")
+    price_per_diameter: float = parameter(0.0, unit="money/m2", ge=0, help="Further price per length and diameter, such as '40000 USD/km/inch'.")
+
+    def investment(self, model: Model) -> Expr:
+        if self.price is None and not self.price_per_diameter:
+            for pipes, unpriced in model.published("lacks_price"):
+                if unpriced.any():
+                    raise InputError(*pipes.faults(unpriced, "pipe-length has no price for it. Give one there, in the catalogue, or in the cost."))
+        unlisted = (self.price or 0.0) * model.total("new_unlisted_length_m")
+        return model.total("new_listed_price") + unlisted + self.price_per_diameter * model.total("new_bore_m2")
+
+
+@frozen(kw_only=True)
+class Station(Cost):
+    """A fixed price for each new compressor station."""
+
+    price: float = parameter(unit="money", ge=0, help="Price of one station.")
+
+    def investment(self, model: Model) -> Expr:
+        return self.price * model.total("new_stations")
+
+
+@frozen(kw_only=True)
+class Electricity(Cost):
+    """The power of all compressors, bought at one price."""
+
+    price: float = parameter(unit="money/J", ge=0, help="Price of energy.")
+
+    def running(self, model: Model) -> Expr:
+        return self.price * model.total("power_w")
+
+
+@frozen(kw_only=True)
+class Maintenance(Cost):
+    """A share of all investment, every year."""
+
+    share: float = parameter(ge=0, le=1, help="Yearly cost over the investment.")
+
+    def upkeep(self, model: Model, investment: Expr) -> Expr:
+        return self.share / YEAR * investment
+
+
+@frozen(kw_only=True)
+class Purchase(Cost):
+    """The gas bought, at each supply's `price`."""
+
+    def running(self, model: Model) -> Expr:
+        return model.total("purchase_rate")
+
+
+@frozen(kw_only=True)
+class Sales(Cost):
+    """The gas sold, at each demand's `price`, as a negative cost."""
+
+    def running(self, model: Model) -> Expr:
+        return -model.total("sales_rate")

@@ -1,0 +1,14 @@
+"""Pipes and corridors, their flow and friction laws, and the wall and velocity rules."""
+
+from trunkline_pipes.catalogue import Catalogue
+from trunkline_pipes.friction import Colebrook, Constant, Nikuradse, Pandapipes, SwameeJain
+from trunkline_pipes.laws import Darcy, General, PanhandleA, PanhandleB, RenouardLow, RenouardMedium, Weymouth
+from trunkline_pipes.pipes import Corridors, PipeTable
+from trunkline_pipes.rules import Velocity, Wall
+
+TRUNKLINE_API = 1
+__all__ = [
+    "Catalogue", "Colebrook", "Constant", "Corridors", "Darcy", "General", "Nikuradse", "Pandapipes",
+    "PanhandleA", "PanhandleB", "PipeTable", "RenouardLow", "RenouardMedium", "SwameeJain", "Velocity",
+    "Wall", "Weymouth",
+]

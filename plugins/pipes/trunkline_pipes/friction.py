@@ -1,0 +1,106 @@
+"""Laws for the Darcy friction factor λ."""
+
+from __future__ import annotations
+
+import math
+from abc import abstractmethod
+from typing import ClassVar
+
+import numpy as np
+from attrs import frozen
+
+from trunkline import Expr, Floats, Friction, Ops, Pipes, filled, parameter
+
+LAMINAR = 64.0
+TRANSITION = (2000.0, 4000.0)
+
+
+@frozen(kw_only=True)
+class Constant(Friction):
+    """One λ for each pipe, whatever the flow: its `friction_factor`, or else `value`."""
+
+    value: float | None = parameter(None, gt=0, lt=10, help="λ of pipes that state none.")
+
+    def factor(self, pipes: Pipes, reynolds: Expr, ops: Ops) -> Expr:
+        return filled(pipes.friction_factor, self.value or np.nan)
+
+
+@frozen(kw_only=True)
+class _Rough(Friction):
+    roughness: float = parameter(5e-5, unit="m", ge=0, lt=0.05, help="Wall roughness of pipes that state none.")
+
+    def relative_roughness(self, pipes: Pipes) -> Floats:
+        return filled(pipes.roughness, self.roughness) / pipes.diameter
+
+    def factor(self, pipes: Pipes, reynolds: Expr, ops: Ops) -> Expr:
+        return self.drag(pipes, reynolds, ops) / reynolds
+
+    @abstractmethod
+    def drag(self, pipes: Pipes, reynolds: Expr, ops: Ops) -> Expr: ...
+
+
+@frozen(kw_only=True)
+class Nikuradse(_Rough):
+    """Fully rough flow: λ = (2 log₁₀(3.71 d / k))⁻², or the laminar 64 / Re where that is larger.
+
+    It suits transmission lines. It gives too little loss in smooth pipes at modest flow.
+    """
+
+    def drag(self, pipes: Pipes, reynolds: Expr, ops: Ops) -> Expr:
+        relative = self.relative_roughness(pipes)
+        rough = (2 * np.log10(3.71 / np.where(relative > 0, relative, np.nan))) ** -2
+        return ops.maximum(rough * reynolds, LAMINAR)
+
+
+@frozen(kw_only=True)
+class Pandapipes(_Rough):
+    """The default of pandapipes, a sum at every flow: λ = 64 / Re + (2 log₁₀(d / k) + 1.14)⁻²."""
+
+    def drag(self, pipes: Pipes, reynolds: Expr, ops: Ops) -> Expr:
+        with np.errstate(divide="ignore"):
+            rough = (1.14 - 2 * np.log10(self.relative_roughness(pipes))) ** -2
+        return LAMINAR + rough * reynolds
+
+
+@frozen(kw_only=True)
+class _Transitional(_Rough):
+    def drag(self, pipes: Pipes, reynolds: Expr, ops: Ops) -> Expr:
+        start, end = TRANSITION
+        beyond = ops.maximum(reynolds, start)
+        share = ops.minimum((beyond - start) / (end - start), 1.0)
+        root = self.inverse_root(self.relative_roughness(pipes), beyond, ops)
+        return LAMINAR + share * (beyond / (root * root) - LAMINAR)
+
+    @abstractmethod
+    def inverse_root(self, relative: Floats, reynolds: Expr, ops: Ops) -> Expr:
+        """1 / √λ of turbulent flow."""
+
+
+@frozen(kw_only=True)
+class SwameeJain(_Transitional):
+    """λ = (2 log₁₀(k / 3.7 d + 5.74 / Re^0.9))⁻², within 3 % of Colebrook.
+
+    It is 64 / Re below Re 2000, and a blend of the two up to 4000.
+    """
+
+    def inverse_root(self, relative: Floats, reynolds: Expr, ops: Ops) -> Expr:
+        return -2 * ops.log10(relative / 3.7 + 5.74 * reynolds**-0.9)
+
+
+@frozen(kw_only=True)
+class Colebrook(_Transitional):
+    """1 / √λ = −2 log₁₀(k / 3.71 d + 2.51 / (Re √λ)), for smooth to rough pipes.
+
+    It is 64 / Re below Re 2000, and a blend of the two up to 4000.
+    """
+
+    default: ClassVar[bool] = True
+
+    def inverse_root(self, relative: Floats, reynolds: Expr, ops: Ops) -> Expr:
+        slope, viscous, rough = 2 / math.log(10), 2.51 / reynolds, relative / 3.71
+        root = -slope * ops.log(rough + 7.0 * viscous)
+        # Two Newton steps leave an error under 1e-8, and keep the law explicit.
+        for _ in range(2):
+            inner = rough + viscous * root
+            root = root - (root + slope * ops.log(inner)) / (1 + slope * viscous / inner)
+        return root

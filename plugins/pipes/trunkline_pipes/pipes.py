@@ -1,0 +1,171 @@
+"""Pipes, existing or to be built, with a given size or one from the catalogue."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Iterator
+from typing import ClassVar, Self
+
+import attrs
+import numpy as np
+from attrs import frozen
+
+from trunkline import Choice, Edge, Expr, Floats, Index, InputError, Model, Network, Ops, Pipes, PipeState, Stream, Study, Texts, column, filled
+from trunkline_pipes.catalogue import Catalogue, Sized
+
+_SECTION = ("diameter", "outer_diameter", "wall", "price")
+
+
+@frozen(kw_only=True, eq=False)
+class PipeTable(Sized, Edge):
+    """Pipes under the study's pipe law, with local losses and the weight of the gas column.
+
+    With s = 2 g (h_to − h_from) / (Z R T), p_from² − e^s p_to² = loss × (e^s − 1) / s.
+    A new pipe with no diameter takes one size from the catalogue.
+    """
+
+    name: ClassVar[str] = "pipes"
+    edge_kind: ClassVar[str] = "pipe"
+    passive: ClassVar[bool] = True
+
+    length: Floats = column(unit="m", gt=0, help="Length along the pipe.")
+    roughness: Floats = column(None, unit="m", ge=0, help="Wall roughness, if not the friction law's.")
+    friction_factor: Floats = column(None, gt=0, lt=10, help="Darcy's λ, for the friction 'constant'.")
+    loss_coefficient: Floats = column(0.0, ge=0, help="Sum of the ζ of bends and fittings.")
+    p_max: Floats = column(None, unit="Pa", gt=0, help="Largest pressure at either end.")
+
+    def lengths(self) -> Floats:
+        return self.length
+
+    def prepare(self, study: Study) -> Self:
+        return self.with_listed_sizes(study.network).completed()
+
+    def with_listed_sizes(self, network: Network) -> Self:
+        """Take the wall and price of the catalogue's one size that has a row's diameter."""
+        wall, price = self.wall.copy(), self.price.copy()
+        for sizes in (table.completed() for table in network.all(Catalogue)):
+            for key in ("outer_diameter", "diameter"):
+                same = abs(getattr(self, key)[:, None] - getattr(sizes, key)) < 1e-6
+                same &= ~(abs(self.completed().wall[:, None] - sizes.wall) > 1e-6)
+                # An existing pipe of known bore is not assumed to be of a listed size.
+                rows = (same.sum(axis=1) == 1) & ((self.status != "existing") | np.isnan(self.diameter))
+                size = same[rows].argmax(axis=1)
+                wall[rows], price[rows] = filled(wall[rows], sizes.wall[size]), filled(price[rows], sizes.price[size])
+        return attrs.evolve(self, wall=wall, price=price)
+
+    def check(self, study: Study) -> Iterator[str]:
+        yield from super().check(study)
+        if not study.network.all(Catalogue):
+            yield from self.faults(self.unsized & (self.status != "existing"), "has no diameter. Give it one, or add a table 'catalogue' of sizes.")
+        yield from self.faults(self.unsized & (self.status == "existing"), "has no diameter. Give it one, or make its status candidate.")
+        yield from self.faults(
+            abs(self._rise(study.network)) > self.length * (1 + 1e-9),
+            "length is less than the difference in height of its nodes. Correct one of them.",
+        )
+        yield from self.faults(self.roughness >= self.diameter, "roughness is not below the diameter. Check its unit.")
+        options, owner = self._options(study.network)
+        ones, physics = np.ones(len(options)), study.physics
+        state = PipeState(
+            flow=ones, squared_pressures=(1e12 * ones, 1e12 * ones), temperature=physics.temperature * ones,
+            pipes=options.geometry, physics=physics, ops=Ops(),
+        )
+        with np.errstate(all="ignore"):
+            useless = ~(physics.pipe_law.loss(state.pipes, state, state.ops) > 0) & (options.diameter > 0)
+        yield from self.faults(
+            np.bincount(owner, useless, len(self)) > 0,
+            f"the pipe law '{physics.pipe_law.name}' with the friction '{physics.friction.name}' gives no "
+            "positive loss for it. Give it a roughness above 0 or a friction_factor, as the law needs.",
+        )
+
+    @property
+    def geometry(self) -> Pipes:
+        return Pipes(length=self.length, diameter=self.diameter, roughness=self.roughness, friction_factor=self.friction_factor)
+
+    def build(self, model: Model) -> None:
+        if model.simulating and (loose := self.unsized & (self.status == "planned")).any():
+            raise InputError(*self.faults(loose, "a simulation needs its size. Give it a diameter."))
+        options, owner = self._options(model.network)
+        size = model.built(self, owner)
+        stream = model.flow(self, built=size.taken)
+        carried = model.pressure_drop(stream, size, options._law(model), model.physics.pipe_law.convex)
+        for nodes in (self.from_index, self.to_index):
+            model.limit_pressure("pipe pressure", self, nodes, upper=self.p_max, when=size.taken)
+        self._publish(model, options, size, carried)
+        if model.numeric:
+            self._describe(model, options.select(size.on.sure), stream)
+
+    def _options(self, network: Network) -> tuple[Self, Index]:
+        """One row for each size that each pipe may have, and the pipe that it belongs to."""
+        catalogue: list[Catalogue] = network.all(Catalogue)
+        if not (catalogue and self.unsized.any()):
+            return self, np.arange(len(self))
+        owner = np.repeat(np.arange(len(self)), np.where(self.unsized, len(catalogue[0]), 1))
+        options, size = self.select(owner), np.arange(len(owner)) - np.searchsorted(owner, owner)
+        section = {k: np.where(options.unsized, getattr(catalogue[0], k)[size], getattr(options, k)) for k in _SECTION}
+        section["price"] = filled(options.price, section["price"])
+        return attrs.evolve(options, **section), owner
+
+    def _rise(self, network: Network) -> Floats:
+        return network.nodes.height[self.to_index] - network.nodes.height[self.from_index]
+
+    def _law(self, model: Model) -> Callable[[Index, Expr, Expr, Expr, Ops], tuple[Expr, Expr]]:
+        geometry, rise, physics = self.geometry, self._rise(model.network), model.physics
+        temperature = (model.temperature[self.from_index] + model.temperature[self.to_index]) / 2
+
+        def law(rows: Index, flow: Expr, start: Expr, end: Expr, ops: Ops) -> tuple[Expr, Expr]:
+            state = PipeState(flow=flow, squared_pressures=(start, end), temperature=temperature[rows], pipes=geometry[rows], physics=physics, ops=ops)
+            loss = physics.pipe_law.loss(state.pipes, state, ops)
+            if self.loss_coefficient.any():
+                loss = loss + state.kinetic(self.loss_coefficient[rows] * ops.signed_square(flow))
+            if not rise.any():
+                return np.ones(len(rows)), loss
+            # sinh(x) / x as its series, which has no pole in a level pipe.
+            lift = state.lift(rise[rows])
+            square = lift * lift
+            return ops.exp(lift), loss * (1 + square * (1 / 6 + square / 120))
+
+        return law
+
+    def _publish(self, model: Model, options: Self, size: Choice, carried: Callable[[], Expr]) -> None:
+        def flux() -> Expr:
+            return model.ops.scatter(carried() / filled(options.geometry.area, 1), size.owner, len(self))
+
+        model.publish(self, "length_m", self.length)
+        model.publish(self, "mass_flux", flux, report=False)
+        new = np.where(options.status == "existing", 0, options.length)
+        amounts = {
+            "new_length_m": lambda: new,
+            "new_steel_m3": lambda: np.where(new > 0, new * np.pi * (options.outer_diameter - options.wall) * options.wall, 0),
+            "new_bore_m2": lambda: np.where(new > 0, new * filled(options.outer_diameter, options.diameter), 0),
+            "new_listed_price": lambda: new * filled(options.price, 0),
+            "new_unlisted_length_m": lambda: new * np.isnan(options.price),
+        }
+        for name, amount in amounts.items() if new.any() else ():
+            model.publish(self, name, lambda amount=amount: size.pick(amount()), report=False)
+        model.publish(self, "lacks_price", lambda: np.bincount(size.owner, new * np.isnan(options.price)) > 0, report=False)
+        model.publish(options, "size_taken", size.on.value, report=False)
+
+    def _describe(self, model: Model, chosen: Self, stream: Stream) -> None:
+        """Result columns of the pipes that stand, and the law's warnings."""
+        state = model.state(chosen, chosen.geometry, stream.flow[stream.built.sure])
+        model.publish(chosen, "diameter_m", chosen.diameter)
+        if not np.isnan(chosen.outer_diameter).all():
+            model.publish(chosen, "outer_diameter_m", chosen.outer_diameter)
+            model.publish(chosen, "wall_m", chosen.wall)
+        volume = state.flow * state.gas.gas_constant * state.temperature / state.pipes.area
+        model.publish(chosen, "velocity_m_s", lambda: volume * state.z / state.mean_pressure)
+        model.notes.extend(model.physics.pipe_law.cautions(state.pipes, state))
+        if model.physics.friction.name != "constant":
+            model.note("friction_factor is not used, since the friction is not 'constant'.", self, ~np.isnan(self.friction_factor))
+        peak = abs(volume) * state.z / np.minimum(*state.pressures)
+        model.note("the gas is faster than 100 m/s, where the pipe laws lose accuracy.", chosen, peak > 100)
+
+
+@frozen(kw_only=True, eq=False)
+class Corridors(PipeTable):
+    """Routes along which a pipe may be laid: pipes that are candidates unless they say otherwise."""
+
+    status: Texts = column(
+        "candidate",
+        choices=("existing", "candidate", "planned"),
+        help="A candidate may be built, and what is planned must be; both are paid for.",
+    )

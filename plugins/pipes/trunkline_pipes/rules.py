@@ -1,0 +1,80 @@
+"""Rules that pipes must keep."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+
+import attrs
+import numpy as np
+from attrs import frozen
+
+from trunkline import Constraint, Edge, InputError, Model, Network, Study, filled, parameter
+from trunkline_pipes.catalogue import Catalogue, Sized
+from trunkline_pipes.pipes import PipeTable
+
+
+@frozen(kw_only=True)
+class Velocity(Constraint):
+    """Limits on the actual gas velocity v = |m| Z R T / (p A), at both ends of every pipe.
+
+    So the upper limit binds at the end with the lower pressure. The lower limit applies to
+    every pipe that is built.
+    """
+
+    max: float | None = parameter(None, unit="m/s", gt=0, help="Largest velocity.")
+    min: float | None = parameter(None, unit="m/s", gt=0, help="Least velocity.")
+
+    def check(self, study: Study) -> Iterator[str]:
+        if not (self.min or self.max) or (self.min or 0) > (self.max or np.inf):
+            yield 'give max, min or both, such as max = "15 m/s", with min below max.'
+
+    def build(self, model: Model) -> None:
+        take, built = model.ops.take, {stream.edges.name: stream.built for stream in model.streams}
+        for pipes, flux in model.published("mass_flux"):
+            assert isinstance(pipes, Edge)
+            for nodes in (pipes.from_index, pipes.to_index):
+                value = flux * (model.physics.gas.gas_constant * take(model.temperature, nodes) * model.z(nodes))
+                per = take(model.pressure, nodes)
+                model.limit("velocity", pipes, value, upper=self.max or np.nan, per=per, unit="m/s")
+                model.limit("velocity", pipes, value, lower=self.min or np.nan, per=per, unit="m/s", when=built[pipes.name])
+
+
+@frozen(kw_only=True)
+class Wall(Constraint):
+    """Barlow's rule for new pipes: wall ≥ p D / (2 σ × design, weld and temperature factors).
+
+    D is the outer diameter. A size with no wall listed gets the thinnest that is allowed.
+    """
+
+    yield_strength: float = parameter(unit="Pa", gt=0, difference=True, help="The steel's σ.")
+    pressure: float | None = parameter(None, unit="Pa", gt=0, help="Design pressure; if empty, the highest p_max of any node.")
+    design_factor: float = parameter(0.72, gt=0, le=1, help="Share of σ that may be used.")
+    weld_factor: float = parameter(1.0, gt=0, le=1, help="Strength of the seam.")
+    temperature_factor: float = parameter(1.0, gt=0, le=1, help="Derating for heat.")
+
+    def _per_diameter(self, network: Network) -> float:
+        pressure = self.pressure or np.fmax.reduce(network.nodes.p_max)
+        if np.isnan(pressure):
+            raise InputError("no node has a p_max to design for. Give the key 'pressure'.")
+        factors = self.design_factor * self.weld_factor * self.temperature_factor
+        return float(pressure / (2 * self.yield_strength * factors))
+
+    def prepare(self, network: Network) -> Network:
+        share = self._per_diameter(network)
+        table: Sized
+        for table in [*network.all(Catalogue), *network.all(PipeTable)]:
+            rows = table.with_listed_sizes(network) if isinstance(table, PipeTable) else table
+            rows = rows.completed()
+            thinnest = share * filled(rows.outer_diameter, rows.diameter / (1 - 2 * share))
+            if isinstance(rows, PipeTable):
+                thinnest[(rows.status == "existing") & ~np.isnan(rows.diameter)] = np.nan
+            network = network.replace(attrs.evolve(rows, wall=filled(rows.wall, thinnest)))
+        return network
+
+    def build(self, model: Model) -> None:
+        share = self._per_diameter(model.study.network)
+        for options, taken in model.published("size_taken"):
+            assert isinstance(options, PipeTable)
+            shortfall = share * options.outer_diameter - options.wall
+            thin = (shortfall > 1e-9) & (options.status != "existing")
+            model.limit("wall shortfall", options, taken * filled(shortfall, 0), upper=0, when=thin, unit="m", scale=1e-6)

@@ -1,0 +1,54 @@
+"""A pipe law's loss against flow, learnt by evaluating the law in NumPy."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from trunkline import Drop, Floats, Index, Ops
+
+PRESSURE_LEVELS = 5
+# Room for what lies between the sampled pressures.
+MARGIN = 2e-3
+
+
+class Curves:
+    """For each option of a drop, the least and most loss at a flow, over all allowed pressures."""
+
+    def __init__(self, drop: Drop) -> None:
+        self.drop = drop
+        stream, everything = drop.stream, np.arange(len(drop.owner))
+        low, high = stream.model.squared_pressure_bounds
+        start, end = stream.edges.from_index[drop.owner], stream.edges.to_index[drop.owner]
+        bounded = np.isfinite(high[start] + high[end])
+        least = np.maximum(np.minimum(low[start], low[end]), 1) ** 0.5
+        most = np.where(bounded, np.maximum(high[start], high[end]), 1e14) ** 0.5
+        self._levels = np.linspace(least, most, PRESSURE_LEVELS) ** 2
+        flow = np.full(len(everything), stream.model.flow_scale)
+        # The last sample has unequal ends, in case a law reads them apart.
+        ends = [*zip(self._levels, self._levels, strict=True), (self._levels[-1], self._levels[0])]
+        gains, losses = np.array([drop.law(everything, flow, *each, Ops()) for each in ends]).swapaxes(0, 1)
+        self.gain: Floats = gains[0]
+        self.flow_only = (losses == losses[0]).all(axis=0)
+        # Whether the drive of the flow is linear in the squared pressures, and bounded.
+        self.linear = (gains == gains[0]).all(axis=0) & bounded
+        with np.errstate(invalid="ignore"):
+            self.drive = low[start] / self.gain - high[end] * self.gain, high[start] / self.gain - low[end] * self.gain
+
+    def loss(self, options: Index, sign: Floats, flow: Floats) -> tuple[Floats, Floats]:
+        """The least and the most loss along `sign`. `flow` is its size, with options as last axis."""
+        index, signs = (np.broadcast_to(each, flow.shape).ravel() for each in (options, sign))
+        levels = self._levels[:1] if self.flow_only[options].all() else self._levels
+        found = np.array([signs * self.drop.law(index, signs * flow.ravel(), p[index], p[index], Ops())[1] for p in levels])
+        margin = np.where(self.flow_only[index], 0, MARGIN)
+        least, most = found.min(axis=0) * (1 - margin), found.max(axis=0) * (1 + margin)
+        return least.reshape(flow.shape), most.reshape(flow.shape)
+
+    def capacity(self, options: Index, sign: Floats, drive: Floats) -> Floats:
+        """The flow above which the loss is surely more than `drive`."""
+        scale = self.drop.stream.model.flow_scale
+        low, high = np.full(len(options), 1e-9 * scale), np.full(len(options), 1e6 * scale)
+        for _ in range(36):
+            middle = np.sqrt(low * high)
+            fits = self.loss(options, sign, middle)[0] <= drive
+            low, high = np.where(fits, middle, low), np.where(fits, high, middle)
+        return high

@@ -1,0 +1,80 @@
+"""The convex relaxation: each lane's loss lies above the law's tangents and below its chord."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from trunkline import Flags, Floats, Solution
+from trunkline_strategies.curves import Curves
+from trunkline_strategies.lanes import Lanes, Members
+
+TANGENTS = 6
+# Where the law is sampled to check each line: evenly, and closely near zero flow.
+SAMPLES = np.unique(np.concatenate([np.linspace(0, 1, 33), np.geomspace(1e-4, 1, 25)]))[:, None]
+# How far below the law, as a share of the squared pressure, a loss must be to earn a new tangent.
+SHORTFALL = 1e-5
+
+
+class Envelopes(Lanes):
+    """With `exact`, the law itself is added, and the lines only strengthen it."""
+
+    def __init__(self, exact: bool = False) -> None:
+        super().__init__()
+        self.exact = exact
+
+    def shapes(self, curves: Curves) -> bool:
+        return curves.drop.convex
+
+    def tie(self, members: Members) -> None:
+        model, drop = members.model, members.curves.drop
+        width = members.most - members.least
+        ranged = width > 1e-9 * model.flow_scale
+        for step in range(1, TANGENTS + 1):
+            _tangent(members, members.least + width * step / TANGENTS, ranged | (step == 1))
+        _tangent(members, members.least, ranged & (members.least > 0))
+        flows = members.least + width * SAMPLES
+        most = members.curves.loss(members.option, members.sign, flows)[1]
+        slope = np.where(ranged, (most[-1] - most[0]) / np.where(ranged, width, 1), 0)
+        line = slope * members.flow + (most - slope * flows).max(axis=0) * members.taken
+        model.limit("chord", members.rows, members.loss - line, upper=0)
+        if self.exact:
+            simple = members.curves.flow_only[members.option]
+            if len(rows := np.flatnonzero(simple)):
+                ones, sign = np.ones(len(rows)), members.sign[rows]
+                _, loss = drop.law(members.option[rows], sign * members.flow[rows], ones, ones, model.ops)
+                model.equal("lane law", members.rows.select(rows), members.loss[rows], sign * loss, scale=model.pressure_scale**2)
+            drop.impose(np.isin(np.arange(len(drop.owner)), members.option[~simple]))
+
+    def refine(self, solution: Solution) -> bool:
+        """Add tangents where a relaxed solution has too little loss. Returns whether any did."""
+        refined = False
+        for members in self.members:
+            model, drop = members.model, members.curves.drop
+            flow = abs(solution[drop.stream.key])[members.edge]
+            taken = solution[model.key("lane", model.network.nodes)][members.lane] > 0.5
+            loss = solution[model.key("lane loss", model.network.nodes)][members.lane]
+            least = members.curves.loss(members.option, members.sign, flow)[0]
+            lines = _line(members, np.clip(flow, members.least, members.most))
+            short = taken & (np.minimum(least, lines[0] * flow + lines[1]) - loss > SHORTFALL * model.pressure_scale**2)
+            if short.any():
+                inside = (flow >= members.least) & (flow <= members.most)
+                _tangent(members, np.clip(flow, members.least, members.most), short | (np.isin(members.edge, members.edge[short]) & inside))
+                refined = True
+        return refined
+
+
+def _line(members: Members, at: Floats) -> tuple[Floats, Floats]:
+    """The slope and intercept of a line that touches the law near `at`, and is nowhere above."""
+    step = 1e-5 * at + 1e-12
+    samples = members.least + (members.most - members.least) * SAMPLES
+    flows = np.vstack([np.maximum(at - step, 0), at + step, at, samples])
+    least = members.curves.loss(members.option, members.sign, flows)[0]
+    slope = (least[1] - least[0]) / (flows[1] - flows[0])
+    return slope, (least - slope * flows)[2:].min(axis=0)
+
+
+def _tangent(members: Members, at: Floats, rows: Flags) -> None:
+    if rows.any():
+        slope, intercept = _line(members, at)
+        line = slope[rows] * members.flow[rows] + intercept[rows] * members.taken[rows]
+        members.model.limit("tangent", members.rows.select(rows), members.loss[rows] - line, lower=0)

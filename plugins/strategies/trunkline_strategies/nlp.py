@@ -1,0 +1,45 @@
+"""Continuous studies."""
+
+from __future__ import annotations
+
+import numpy as np
+from attrs import frozen
+
+from trunkline import Problem, Strategy, parameter
+from trunkline_strategies.search import Search
+
+
+@frozen(kw_only=True)
+class Nlp(Strategy):
+    """For studies with no discrete decision: a local optimum by Ipopt, or a proved one by SCIP.
+
+    The back end `casadi`, the default, means Ipopt; `pyomo` means SCIP.
+    """
+
+    restarts: int = parameter(4, ge=0, help="Random starts that Ipopt gets if the first fails.")
+
+    @classmethod
+    def suitability(cls, problem: Problem) -> float:
+        return 0.0 if problem.discrete else 2.0
+
+    def solve(self, problem: Problem) -> None:
+        if self.backend == "pyomo":
+            Search(problem, proves=True).exactly()
+            return
+        solve_locally(problem, self.restarts)
+        if problem.best is None and problem.remaining:
+            problem.note("Ipopt found no solution, so SCIP looked for one, or for a proof.")
+            Search(problem, proves=True).run()
+
+
+def solve_locally(problem: Problem, restarts: int) -> None:
+    random, start = np.random.default_rng(0), None
+    for _ in range(restarts + 1):
+        outcome = problem.solve_locally(start=start)
+        if (problem.best and outcome.status == "local") or not problem.remaining:
+            return
+        start = {
+            key: each.start + each.scale * random.uniform(-0.3, 0.3, len(each.start))
+            for key, each in problem.variables.items()
+        }
+    problem.note(f"{outcome.message}.")

@@ -1,0 +1,124 @@
+"""Global search: relax, make exact, audit, and cut off what is settled."""
+
+from __future__ import annotations
+
+import math
+import time
+from collections.abc import Callable
+
+import numpy as np
+
+from trunkline import Bounds, Outcome, Problem, Program, Solution
+from trunkline_strategies.envelopes import Envelopes
+
+
+class Search:
+    """Finds the best solution within `bounds`.
+
+    `proves` says that those hold the whole study, so that its bounds and its infeasibility are
+    the study's. It stops `spare` seconds before the time limit.
+    """
+
+    def __init__(self, problem: Problem, bounds: Bounds | None = None, *, proves: bool, spare: float = 0.0) -> None:
+        self.problem, self.bounds, self.proves, self.spare = problem, bounds or {}, proves, spare
+        self.polisher = Polisher(problem)
+        # Designs that were cut off before they were settled, each with its bound.
+        self.pending: list[tuple[float, Solution]] = []
+        self.floor = math.inf
+
+    @property
+    def remaining(self) -> float:
+        return self.problem.remaining - self.spare
+
+    def run(self) -> None:
+        problem, envelopes = self.problem, Envelopes()
+        program = problem.program(self.bounds, envelopes)
+        if envelopes.unshaped:
+            problem.note(
+                "Some pipes enter with their exact equation, which is slower: their law promises no "
+                "convex loss, or their pressures have no upper limit."
+            )
+        design = open_design(problem, self.bounds)
+        while self.remaining > 0:
+            outcome = self._solve(program, self.remaining, self._prove, relaxed=not envelopes.unshaped)
+            self._prove(outcome.bound)
+            if outcome.solution is None:
+                break
+            self.polisher.polish(outcome.solution)
+            if outcome.bound >= problem.cutoff or outcome.status != "optimal":
+                break
+            if not design:
+                self.exactly()
+                return
+            if not envelopes.refine(outcome.solution):
+                self._settle(outcome.solution, outcome.bound, max(self.remaining / 10, 1))
+                program.exclude(outcome.solution, design)
+        else:
+            return
+        while self.pending and self.remaining > 0:
+            bound, solution = self.pending.pop(0)
+            self._settle(solution, bound, self.remaining / (len(self.pending) + 1))
+            self._prove(outcome.bound)
+
+    def exactly(self) -> None:
+        """Give SCIP the exact model for the rest of the time."""
+        program = self.problem.program(self.bounds, Envelopes(exact=True))
+        outcome = self._solve(program, self.remaining, self._prove)
+        if outcome.solution is not None:
+            self.polisher.polish(outcome.solution)
+        self._prove(outcome.bound)
+
+    def _settle(self, solution: Solution, bound: float, seconds: float) -> None:
+        """Solve one design exactly. If time runs out first, its bound still counts."""
+        problem = self.problem
+        program = problem.program({**self.bounds, **problem.fixing(solution, design_only=True)}, Envelopes(exact=True))
+        outcome = self._solve(program, min(seconds, self.remaining), None)
+        if outcome.solution is not None:
+            self.polisher.polish(outcome.solution)
+        if outcome.status == "stopped":
+            self.pending.append((max(bound, outcome.bound), solution))
+        else:
+            self.floor = min(self.floor, max(bound, outcome.bound))
+
+    def _solve(self, program: Program, seconds: float, on_bound: Callable[[float], object] | None, relaxed: bool = False) -> Outcome:
+        problem = self.problem
+        return program.solve(
+            seconds, gap=problem.gap / 4, cutoff=problem.cutoff, relaxed=relaxed, on_solution=self.polisher.consider, on_bound=on_bound
+        )
+
+    def _prove(self, bound: float) -> bool:
+        """Pass on a bound for all that is not cut off. Returns whether the search can stop."""
+        bound = min(bound, self.floor, *(each for each, _ in self.pending))
+        if self.proves:
+            self.problem.prove_bound(bound)
+        return bound >= self.problem.cutoff
+
+
+class Polisher:
+    """Makes a solver's solutions exact as they come, in no more than a third of its time."""
+
+    def __init__(self, problem: Problem) -> None:
+        self.problem = problem
+        self._started, self._spent = time.monotonic(), 0.0
+        self._last: Solution | None = None
+
+    def consider(self, solution: Solution, value: float) -> None:
+        affordable = self._spent <= (time.monotonic() - self._started) / 3
+        if value < self.problem.cutoff and affordable:
+            self.polish(solution)
+
+    def polish(self, solution: Solution) -> None:
+        if self._last is None or any(not np.array_equal(solution[k], v) for k, v in self._last.items()):
+            started, self._last = time.monotonic(), solution
+            self.problem.polish(solution)
+            self._spent += time.monotonic() - started
+
+
+def open_design(problem: Problem, bounds: Bounds) -> list[str]:
+    """The keys of the variables that still decide what is built."""
+    return [
+        key
+        for key, each in problem.variables.items()
+        if each.design and each.integer
+        if (np.isnan(each.fixed) & np.less(*bounds.get(key, (each.lower, each.upper)))).any()
+    ]
