@@ -6,7 +6,17 @@ from trunkline.fields import column, parameter
 from trunkline.files import csv_bytes, decode, read_bytes, read_text
 from trunkline.gases import Gas
 from trunkline.hookspecs import hookimpl
-from trunkline.interfaces import Constraint, Cost, Objective, Reader, Report, Sheet, Source, Strategy, Writer
+from trunkline.interfaces import (
+    Constraint,
+    Cost,
+    Objective,
+    Reader,
+    Report,
+    Sheet,
+    Source,
+    Strategy,
+    Writer,
+)
 from trunkline.loading import load
 from trunkline.model.flows import Drop, Formulation, Stream
 from trunkline.model.model import Model
@@ -15,7 +25,16 @@ from trunkline.model.records import Bounds, Solution
 from trunkline.model.switches import Choice, Switch
 from trunkline.model.system import System
 from trunkline.network import Network
-from trunkline.physics import Compressibility, CompressorModel, Duty, Friction, Mixing, PipeLaw, Pipes, PipeState
+from trunkline.physics import (
+    Compressibility,
+    CompressorModel,
+    Duty,
+    Friction,
+    Mixing,
+    PipeLaw,
+    Pipes,
+    PipeState,
+)
 from trunkline.problem import Problem
 from trunkline.program import Program
 from trunkline.result import Result
@@ -28,6 +47,8 @@ from trunkline.units import ATMOSPHERE, GRAVITY, YEAR, ambient_pressure
 
 __all__ = [
     "ATMOSPHERE",
+    "GRAVITY",
+    "YEAR",
     "Attachment",
     "Bounds",
     "Choice",
@@ -44,7 +65,6 @@ __all__ = [
     "Floats",
     "Formulation",
     "Friction",
-    "GRAVITY",
     "Gas",
     "Index",
     "InputError",
@@ -78,7 +98,6 @@ __all__ = [
     "Texts",
     "TrunklineError",
     "Writer",
-    "YEAR",
     "ambient_pressure",
     "column",
     "csv_bytes",

@@ -41,9 +41,11 @@ class Draft:
         self.origin = Origin((*self.origin.parts, (source, lines)))
         for key, field in self.fields.items():
             part = columns.get(key) or Cells.empty(field, len(lines))
-            self.columns[key] = Cells.joined([self.columns[key], part]) if len(self.columns[key].basis) else part
+            self.columns[key] = (
+                Cells.joined([self.columns[key], part]) if len(self.columns[key].basis) else part
+            )
 
-    def place(self, row: int, key: str) -> str:
+    def place(self, row: Any, key: str) -> str:
         name = f" ({self.ids[row]})" if self.ids[row] else ""
         return f"{self.origin.place(row)}{name}, column '{key}'"
 
@@ -56,7 +58,9 @@ class Assembly:
         self.drafts: dict[str, Draft] = {}
 
     def network(self, sheets: Sequence[Sheet], settings: Mapping[str, Any]) -> Network:
-        ignored = {".".join(map(plain_name, each.split("."))) for each in settings.get("ignore", ())}
+        ignored = {
+            ".".join(map(plain_name, each.split("."))) for each in settings.get("ignore", ())
+        }
         for sheet in sheets:
             if plain_name(sheet.name) not in ignored:
                 self._add(sheet, ignored)
@@ -96,7 +100,9 @@ class Assembly:
         try:
             draft = self._draft(sheet.name)
         except InputError as error:
-            self.faults.add(source, f"{error} To pass it over, add '{sheet.name}' to network.ignore.")
+            self.faults.add(
+                source, f"{error} To pass it over, add '{sheet.name}' to network.ignore."
+            )
             return
         lines = sheet.lines if len(sheet.lines) else range(1, len(sheet) + 1)
         attachments = [cls for cls in self.registry.of_kind(Table) if issubclass(cls, Attachment)]
@@ -114,14 +120,21 @@ class Assembly:
                 mend = f"To pass it over, add '{draft.cls.name}.{key}' to network.ignore."
                 self.faults.add(place(None), f"nothing uses it. {suggest(key, fields)} {mend}")
             else:
-                columns[key] = read_cells(cells, fields[key], unit, sheet.decimal, self.units, self.faults, place)
+                columns[key] = read_cells(
+                    cells, fields[key], unit, sheet.decimal, self.units, self.faults, place
+                )
         for key in short.keys() & columns.keys():
             flow = columns.pop(key)
             rows = np.flatnonzero(~flow.blank & (flow.values != 0))
             if "id" in columns:
                 picked = {"flow": flow, "node": columns["id"]}
-                picked = {k: Cells(c.values[rows], c.gauge[rows], c.basis[rows]) for k, c in picked.items()}
-                self._draft(short[key].name).extend(picked, source, [lines[row] for row in rows])
+                picked = {
+                    k: Cells(c.values[rows], c.gauge[rows], c.basis[rows])
+                    for k, c in picked.items()
+                }
+                self._draft(short[key].name).extend(
+                    picked, source, [lines[row] for row in rows.tolist()]
+                )
         draft.extend(columns, source, lines)
 
     def _name_rows(self) -> None:
@@ -130,7 +143,11 @@ class Assembly:
             if draft.fields[draft.id_key].required:
                 continue
             taken = edge_ids if issubclass(draft.cls, Edge) else set(draft.ids)
-            ends = [draft.columns[key].values for key, f in draft.fields.items() if f.refers == Nodes.name and f.required]
+            ends = [
+                draft.columns[key].values
+                for key, f in draft.fields.items()
+                if f.refers == Nodes.name and f.required
+            ]
             copies: Counter[str] = Counter()
             for row in np.flatnonzero(draft.ids == "").tolist():
                 name = stem = "-".join(end[row] for end in ends) or str(row + 1)
@@ -151,9 +168,12 @@ class Assembly:
             for header, value in values.items():
                 name, unit = split_header(header)
                 if name not in draft.fields or isinstance(value, dict | list):
-                    raise InputError(f"'{header}' is no column of {table}. {suggest(name, draft.fields)}")
-                place = f"{self.study}, {key}.{header}"
-                cell = read_cells([value], draft.fields[name], unit, ".", self.units, self.faults, lambda _, at=place: at)  # type: ignore[misc]
+                    raise InputError(
+                        f"'{header}' is no column of {table}. {suggest(name, draft.fields)}"
+                    )
+                place = _placer(f"{self.study}, {key}", (), header)
+                field = draft.fields[name]
+                cell = read_cells([value], field, unit, ".", self.units, self.faults, place)
                 column = draft.columns[name]
                 column.put(column.blank if row_id is None else draft.ids == read_id(row_id), cell)
                 draft.present.add(name)
@@ -163,10 +183,18 @@ class Assembly:
         values: dict[str, Any] = {"row": np.arange(size), "origin": draft.origin}
         self._check_unique(draft)
         positions = {key: self._resolve(draft, key) for key, f in draft.fields.items() if f.refers}
-        values |= {f"{key}_index": positions[key] for key in ("node", "from", "to") if key in positions and issubclass(draft.cls, Edge | Attachment)}
+        values |= {
+            f"{key}_index": positions[key]
+            for key in ("node", "from", "to")
+            if key in positions and issubclass(draft.cls, Edge | Attachment)
+        }
         if issubclass(draft.cls, Edge):
-            for row in np.flatnonzero((positions["from"] == positions["to"]) & (positions["to"] >= 0)):
-                self.faults.add(draft.place(row, "to"), "it ends where it starts. Name two different nodes.")
+            for row in np.flatnonzero(
+                (positions["from"] == positions["to"]) & (positions["to"] >= 0)
+            ):
+                self.faults.add(
+                    draft.place(row, "to"), "it ends where it starts. Name two different nodes."
+                )
         for key, field in draft.fields.items():
             cells = draft.columns[key]
             if cells.gauge.any():
@@ -174,7 +202,9 @@ class Assembly:
                 nodes = positions.get("node", positions.get(side, np.arange(size)))
                 height = np.nan_to_num(self.drafts[Nodes.name].columns["height"].values, posinf=0)
                 with np.errstate(invalid="ignore"):
-                    cells.values[cells.gauge] += ambient_pressure(height[nodes % len(height)][cells.gauge])
+                    cells.values[cells.gauge] += ambient_pressure(
+                        height[nodes % len(height)][cells.gauge]
+                    )
             self._check_cells(draft, key, field)
             if not field.required and field.default is not None:
                 cells.values[cells.blank] = field.default
@@ -190,7 +220,9 @@ class Assembly:
             for row, name in enumerate(draft.ids):
                 if first.setdefault(name, row) != row and name:
                     twin = draft.origin.place(first[name])
-                    self.faults.add(draft.place(row, draft.id_key), f"duplicate id, also in {twin}. Rename one.")
+                    self.faults.add(
+                        draft.place(row, draft.id_key), f"duplicate id, also in {twin}. Rename one."
+                    )
 
     def _check_cells(self, draft: Draft, key: str, field: Field) -> None:
         cells = draft.columns[key]
@@ -210,18 +242,24 @@ class Assembly:
         """The positions that a column of ids refers to. Letter case counts only where it must."""
         table = draft.fields[key].refers
         known = self.drafts[table].ids if table in self.drafts else np.zeros(0, dtype=object)
-        names, position = draft.columns[key].values, dict(zip(known, range(len(known)), strict=True))
+        names, position = (
+            draft.columns[key].values,
+            dict(zip(known, range(len(known)), strict=True)),
+        )
         found = np.array([position.get(name, -1) for name in names], dtype=np.intp)
         missing = np.flatnonzero((found < 0) & (names != ""))
         folded: dict[str, list[int]] = {}
         for row, name in enumerate(known if len(missing) else ()):
             folded.setdefault(name.casefold(), []).append(row)
-        for count, row in enumerate(missing):
+        for count, row in enumerate(missing.tolist()):
             if len(matches := folded.get(names[row].casefold(), [])) == 1:
                 found[row], names[row] = matches[0], known[matches[0]]
             elif len(known) == 0 or "" not in position:
                 hint = suggest(names[row], known) if count < 20 else ""
-                self.faults.add(draft.place(row, key), f"'{names[row]}' is not in {table}. Add it there, or correct it. {hint}")
+                self.faults.add(
+                    draft.place(row, key),
+                    f"'{names[row]}' is not in {table}. Add it there, or correct it. {hint}",
+                )
         return found
 
 
@@ -231,4 +269,8 @@ def _exists_first(draft: Draft) -> tuple[bool, str]:
 
 
 def _placer(source: str, lines: Sequence[object], header: str) -> Callable[[int | None], str]:
-    return lambda row: f"{source}{'' if row is None else f', row {lines[row]}'}, column '{header}'"
+    def place(row: int | None) -> str:
+        line = f", row {lines[row]}" if row is not None and len(lines) else ""
+        return f"{source}{line}, column '{header}'"
+
+    return place

@@ -33,14 +33,22 @@ class Cells:
 
     @classmethod
     def joined(cls, parts: Sequence[Cells]) -> Cells:
-        return cls(*map(np.concatenate, zip(*((p.values, p.gauge, p.basis) for p in parts), strict=True)))
+        return cls(
+            *map(np.concatenate, zip(*((p.values, p.gauge, p.basis) for p in parts), strict=True))
+        )
 
     @property
     def blank(self) -> Flags:
-        return np.asarray(self.values == "" if self.values.dtype == object else np.isnan(self.values))
+        return np.asarray(
+            self.values == "" if self.values.dtype == object else np.isnan(self.values)
+        )
 
     def put(self, rows: Any, cell: Cells) -> None:
-        self.values[rows], self.gauge[rows], self.basis[rows] = cell.values[0], cell.gauge[0], cell.basis[0]
+        self.values[rows], self.gauge[rows], self.basis[rows] = (
+            cell.values[0],
+            cell.gauge[0],
+            cell.basis[0],
+        )
 
 
 def plain_name(text: str) -> str:
@@ -51,7 +59,11 @@ def plain_name(text: str) -> str:
 def split_header(header: str) -> tuple[str, str]:
     """'Length [km]' as ('length', 'km')."""
     match = _HEADER.fullmatch(clean(header).replace("\uff08", "(").replace("\uff09", ")"))
-    return (plain_name(match[1]), clean(match[2] or match[3] or "")) if match else (plain_name(header), "")
+    return (
+        (plain_name(match[1]), clean(match[2] or match[3] or ""))
+        if match
+        else (plain_name(header), "")
+    )
 
 
 def read_id(cell: Any) -> str:
@@ -81,7 +93,9 @@ def read_cells(
         for row, cell in enumerate(cells.tolist() if isinstance(cells, np.ndarray) else cells):
             if cell not in known and not _is_blank(cell):
                 with faults.at(place(row)):
-                    known[cell] = read_flag(cell) if field.kind == "flag" else read_text(cell, field)
+                    known[cell] = (
+                        read_flag(cell) if field.kind == "flag" else read_text(cell, field)
+                    )
             if cell in known:
                 column.values[row] = known[cell]
     else:
@@ -116,7 +130,9 @@ def _read_numbers(
         if cell is None or (isinstance(cell, str) and not clean(cell)):
             continue
         try:
-            if isinstance(cell, bool) or (isinstance(cell, str) and (decimal != "." or "_" in cell)):
+            if isinstance(cell, bool) or (
+                isinstance(cell, str) and (decimal != "." or "_" in cell)
+            ):
                 raise ValueError
             out[row] = number = float(cell)
             if number - number == 0:

@@ -89,9 +89,16 @@ def parameter(
     bounds; prices use the word `money`. A pressure `difference` refuses gauge units.
     """
     field = Field(
-        default=default, unit=unit, help=help, gt=gt, ge=ge, lt=lt, le=le,
-        choices=choices, difference=difference,
-    )  # fmt: skip
+        default=default,
+        unit=unit,
+        help=help,
+        gt=gt,
+        ge=ge,
+        lt=lt,
+        le=le,
+        choices=choices,
+        difference=difference,
+    )
     return attrs.field(default=default, metadata={_KEY: field})
 
 
@@ -114,9 +121,13 @@ def column(
     return attrs.field(metadata={_KEY: field}, repr=False)
 
 
-@cache
 def declared(cls: type) -> dict[str, Field]:
     """A class's parameters or columns by study key or header."""
+    return _declared(cls)
+
+
+@cache
+def _declared(cls: type) -> dict[str, Field]:
     if not attrs.has(cls):
         return {}
     hints = typing.get_type_hints(cls)

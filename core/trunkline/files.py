@@ -74,7 +74,9 @@ def csv_bytes(headers: Sequence[str], rows: Iterable[Sequence[object]]) -> bytes
     return text.getvalue().encode("utf-8-sig")
 
 
-def write_files(folder: Path, files: Mapping[str, bytes], inputs: Iterable[Path] = ()) -> list[Path]:
+def write_files(
+    folder: Path, files: Mapping[str, bytes], inputs: Iterable[Path] = ()
+) -> list[Path]:
     """Write each file atomically. Nothing is written if any of them would replace an input."""
     targets = {folder / name: content for name, content in files.items()}
     refuse_inputs(targets, inputs)

@@ -91,7 +91,10 @@ class Gases(Table):
         for ratio, columns in (
             (self.density * NORMAL_MOLAR_VOLUME / self.molar_mass, "density and molar mass"),
             (self.relative_density * AIR_MOLAR_MASS / self.molar_mass, "gravity and molar mass"),
-            ((self.heating_value * self.density + 1) / (self.calorific_value + 1), "heating values"),
+            (
+                (self.heating_value * self.density + 1) / (self.calorific_value + 1),
+                "heating values",
+            ),
         ):
             yield from self.faults(
                 abs(ratio - 1) > 0.15, f"its {columns} contradict each other. Check the units."

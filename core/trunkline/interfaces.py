@@ -157,7 +157,7 @@ class Writer(Plugin, ABC):
 
 
 class Report(Plugin, ABC):
-    """Turns a result into files. Those that set `default` are written unless a study lists others."""
+    """Turns a result into files. The `default` ones run unless a study lists others."""
 
     kind: ClassVar[str] = "report"
 

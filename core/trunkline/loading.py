@@ -11,7 +11,16 @@ from trunkline import settings as data
 from trunkline.assembly import Assembly
 from trunkline.errors import Faults, InputError, listing, suggest
 from trunkline.fields import Field, declared
-from trunkline.interfaces import Constraint, Cost, Objective, Reader, Report, Sheet, Source, Strategy
+from trunkline.interfaces import (
+    Constraint,
+    Cost,
+    Objective,
+    Reader,
+    Report,
+    Sheet,
+    Source,
+    Strategy,
+)
 from trunkline.network import Network
 from trunkline.physics import SLOTS, Physics
 from trunkline.registry import Registry
@@ -19,15 +28,49 @@ from trunkline.study import Study, prepared
 from trunkline.units import Reference
 from trunkline.values import Units, read_parameter
 
-SECTIONS = ("format", "title", "network", "reference", "physics", "objective", "strategy", *data.LISTS)
-NETWORK_KEYS = {"path": object, "reader": object, "ignore": list, "tables": dict, "defaults": dict, "edits": dict}
+SECTIONS = (
+    "format",
+    "title",
+    "network",
+    "reference",
+    "physics",
+    "objective",
+    "strategy",
+    *data.LISTS,
+)
+NETWORK_KEYS = {
+    "path": object,
+    "reader": object,
+    "ignore": list,
+    "tables": dict,
+    "defaults": dict,
+    "edits": dict,
+}
 REFERENCE = {
-    "temperature": Field(kind="number", unit="K", gt=200, lt=350, default=288.15, help="Temperature at which a plain m3 of gas is measured."),
-    "pressure": Field(kind="number", unit="Pa", gt=5e4, lt=2e5, default=101325.0, help="Pressure at which a plain m3 of gas is measured."),
+    "temperature": Field(
+        kind="number",
+        unit="K",
+        gt=200,
+        lt=350,
+        default=288.15,
+        help="Temperature at which a plain m3 of gas is measured.",
+    ),
+    "pressure": Field(
+        kind="number",
+        unit="Pa",
+        gt=5e4,
+        lt=2e5,
+        default=101325.0,
+        help="Pressure at which a plain m3 of gas is measured.",
+    ),
 }
 CONDITIONS = {
-    "temperature": Field(kind="number", unit="K", gt=100, lt=1000, default=288.15, help="Temperature of the gas."),
-    "gas": Field(kind="text", default="", help="The gas whose properties enter the laws; the first if empty."),
+    "temperature": Field(
+        kind="number", unit="K", gt=100, lt=1000, default=288.15, help="Temperature of the gas."
+    ),
+    "gas": Field(
+        kind="text", default="", help="The gas whose properties enter the laws; the first if empty."
+    ),
 }
 ASSUMED_GAS = Sheet("gases", {"id": ["natural gas"], "relative_density": [0.6]}, "the assumed gas")
 
@@ -57,7 +100,12 @@ def _stated(sources: Sequence[Any]) -> tuple[dict[str, Any], str, Path, list[Pat
         return data.read_study(paths[0]), str(paths[0]), paths[0].parent, paths
     if not paths or any(path.suffix.lower() == ".toml" for path in paths):
         raise InputError("Give one study file, or network files alone.")
-    return {"title": paths[0].stem, "network": {"path": [str(p) for p in paths]}}, "settings", Path(), []
+    return (
+        {"title": paths[0].stem, "network": {"path": [str(p) for p in paths]}},
+        "settings",
+        Path(),
+        [],
+    )
 
 
 class _Loader:
@@ -66,7 +114,9 @@ class _Loader:
         self.faults, self.units = Faults(), Units()
         self.notes: list[str] = []
 
-    def study(self, stated: dict[str, Any], changes: Mapping[str, Any], folder: Path, files: list[Path]) -> Study:
+    def study(
+        self, stated: dict[str, Any], changes: Mapping[str, Any], folder: Path, files: list[Path]
+    ) -> Study:
         early = {key: value for key, value in changes.items() if key.startswith("network")}
         for key, value in early.items():
             data.assign(stated, key, value)
@@ -81,9 +131,14 @@ class _Loader:
             if key not in early:
                 data.assign(settings, key, value)
         self._unknown(settings, SECTIONS, "")
-        self.units.reference = Reference(**self._values(self._section(settings, "reference", REFERENCE), REFERENCE, "reference"))
+        self.units.reference = Reference(
+            **self._values(self._section(settings, "reference", REFERENCE), REFERENCE, "reference")
+        )
         physics = self._section(settings, "physics", {**SLOTS, **CONDITIONS})
-        laws = {slot: self._plugin(base, physics.get(slot, {}), f"physics.{slot}") for slot, base in SLOTS.items()}
+        laws = {
+            slot: self._plugin(base, physics.get(slot, {}), f"physics.{slot}")
+            for slot, base in SLOTS.items()
+        }
         conditions = self._values(physics, CONDITIONS, "physics")
         parts = self._parts(settings)
         if source is None:
@@ -95,25 +150,43 @@ class _Loader:
         return prepared(
             Study(
                 title=str(settings.get("title", folder.resolve().name)),
-                network=network, stated_network=network,
-                physics=Physics(**laws, temperature=conditions["temperature"], gas=network.gases.gas(index), gas_index=index),
-                reference=self.units.reference, currency=next(iter(self.units.currencies), ""),
-                notes=(*source.notes, *self.notes), registry=self.registry, settings=settings,
-                inputs=tuple(path.absolute() for path in (*files, *source.files)), **parts,
+                network=network,
+                stated_network=network,
+                physics=Physics(
+                    **laws,
+                    temperature=conditions["temperature"],
+                    gas=network.gases.gas(index),
+                    gas_index=index,
+                ),
+                reference=self.units.reference,
+                currency=next(iter(self.units.currencies), ""),
+                notes=(*source.notes, *self.notes),
+                registry=self.registry,
+                settings=settings,
+                inputs=tuple(path.absolute() for path in (*files, *source.files)),
+                **parts,
             )
-        )  # fmt: skip
+        )
 
     def _parts(self, settings: Mapping[str, Any]) -> dict[str, Any]:
         parts: dict[str, Any] = {"objective": None, "strategy": None, "strategy_parameters": {}}
         for key, base in (("constraints", Constraint), ("costs", Cost), ("reports", Report)):
-            usual = [cls.name for cls in self.registry.of_kind(base) if cls.default and base is Report]
+            usual = [
+                cls.name for cls in self.registry.of_kind(base) if cls.default and base is Report
+            ]
             entries = settings.get(key, usual)
             if not isinstance(entries, list):
-                self.faults.add(f"{self.place}, {key}", f"must be a list. Write [[{key}]] above each.")
+                self.faults.add(
+                    f"{self.place}, {key}", f"must be a list. Write [[{key}]] above each."
+                )
                 entries = []
-            parts[key] = tuple(self._plugin(base, each, f"{key}.{n}", named=True) for n, each in enumerate(entries))
+            parts[key] = tuple(
+                self._plugin(base, each, f"{key}.{n}", named=True) for n, each in enumerate(entries)
+            )
         if "objective" in settings:
-            parts["objective"] = self._plugin(Objective, settings["objective"], "objective", named=True)
+            parts["objective"] = self._plugin(
+                Objective, settings["objective"], "objective", named=True
+            )
         strategy = settings.get("strategy", {})
         if isinstance(strategy, dict) and "use" not in strategy:
             self._unknown(strategy, declared(Strategy), "strategy")
@@ -125,15 +198,23 @@ class _Loader:
     def _read(self, network: Mapping[str, Any], folder: Path) -> Source | None:
         for key, kind in NETWORK_KEYS.items():
             if key in network and not isinstance(network[key], kind):
-                self.faults.add(f"{self.place}, network.{key}", f"must be a {'list' if kind is list else 'table'}.")
+                self.faults.add(
+                    f"{self.place}, network.{key}",
+                    f"must be a {'list' if kind is list else 'table'}.",
+                )
                 return None
         names = network.get("path", [] if "tables" in network else ".")
-        paths = [folder / str(name).replace("\\", "/") for name in (names if isinstance(names, list) else [names])]
+        paths = [
+            folder / str(name).replace("\\", "/")
+            for name in (names if isinstance(names, list) else [names])
+        ]
         if not paths:
             return Source([])
         with self.faults.at(), self.registry.blaming():
             if missing := [path for path in paths if not path.exists()]:
-                raise InputError(*(f"{path}: no such file or folder. Check the path." for path in missing))
+                raise InputError(
+                    *(f"{path}: no such file or folder. Check the path." for path in missing)
+                )
             entry = network.get("reader", {})
             if isinstance(entry, dict) and "use" not in entry:
                 entry = {"use": self._reader_for(paths), **entry}
@@ -143,51 +224,85 @@ class _Loader:
         return None
 
     def _reader_for(self, paths: Sequence[Path]) -> str:
-        readers = [cls for cls in self.registry.of_kind(Reader) if not any(f.required for f in declared(cls).values())]
+        readers = [
+            cls
+            for cls in self.registry.of_kind(Reader)
+            if not any(f.required for f in declared(cls).values())
+        ]
         willing = [cls.name for cls in readers if cls().accepts(paths)]
         if len(willing) > 1:
-            raise InputError(f"{listing(paths)}: the readers {listing(willing)} all take it. Name one in network.reader.")
+            raise InputError(
+                f"{listing(paths)}: the readers {listing(willing)} all take it. Name one in"
+                " network.reader."
+            )
         if not willing:
             known = listing(sorted({each for cls in readers for each in cls.suffixes}), 30)
-            raise InputError(f"{listing(paths)}: no reader takes this. Give a study file, a folder of tables, or files of one format ({known}).{self.registry.missing()}")
+            raise InputError(
+                f"{listing(paths)}: no reader takes this. Give a study file, a folder of tables, or"
+                f" files of one format ({known}).{self.registry.missing()}"
+            )
         return willing[0]
 
     def _network(self, source: Source, settings: Mapping[str, Any]) -> Network:
         sheets = list(source.sheets)
-        named = [sheet.name for sheet in sheets if len(sheet)] + [k for k, v in settings.get("tables", {}).items() if v]
+        named = [sheet.name for sheet in sheets if len(sheet)] + [
+            k for k, v in settings.get("tables", {}).items() if v
+        ]
         if "gases" not in [name.strip().casefold() for name in named]:
             sheets.append(ASSUMED_GAS)
-            self.notes.append("There is no table of gases, so the gas is assumed: relative density 0.6.")
+            self.notes.append(
+                "There is no table of gases, so the gas is assumed: relative density 0.6."
+            )
         settings = {**settings, "ignore": [str(each) for each in settings.get("ignore", ())]}
-        return Assembly(self.registry, self.units, self.faults, self.place).network(sheets, settings)
+        return Assembly(self.registry, self.units, self.faults, self.place).network(
+            sheets, settings
+        )
 
     def _flow_gas(self, network: Network, name: str) -> int:
         ids = list(network.gases.id)
         if not ids or (name and name not in ids):
-            raise InputError(f"{self.place}, physics.gas: '{name}' is not in gases. {suggest(name, ids)}")
+            raise InputError(
+                f"{self.place}, physics.gas: '{name}' is not in gases. {suggest(name, ids)}"
+            )
         if len(ids) > 1 and not name:
-            self.notes.append(f"Pipe and compressor laws take the properties of {ids[0]}, the first gas. physics.gas names another.")
+            self.notes.append(
+                f"Pipe and compressor laws take the properties of {ids[0]}, the first gas."
+                " physics.gas names another."
+            )
         return ids.index(name) if name else 0
 
     def _note_defaults(self, stated: Mapping[str, Any], laws: Mapping[str, Any]) -> None:
-        assumed = [f"{slot} {laws[slot].name}" for slot in ("pipe_law", "friction", "compressibility") if slot not in stated]
+        assumed = [
+            f"{slot} {laws[slot].name}"
+            for slot in ("pipe_law", "friction", "compressibility")
+            if slot not in stated
+        ]
         assumed += ["temperature 15 °C"] * ("temperature" not in stated)
         if assumed:
             self.notes.append(f"Assumed, since [physics] does not say: {', '.join(assumed)}.")
 
-    def _section(self, settings: Mapping[str, Any], name: str, known: Iterable[str]) -> dict[str, Any]:
+    def _section(
+        self, settings: Mapping[str, Any], name: str, known: Iterable[str]
+    ) -> dict[str, Any]:
         section = settings.get(name, {})
         if not isinstance(section, dict):
-            raise InputError(f"{self.place}, {name}: must be a table. Write [{name}] above its keys.")
+            raise InputError(
+                f"{self.place}, {name}: must be a table. Write [{name}] above its keys."
+            )
         self._unknown(section, known, name)
         return section
 
     def _unknown(self, table: Mapping[str, Any], known: Iterable[str], key: str) -> None:
         for name in table:
             if name not in known:
-                self.faults.add(f"{self.place}, {key}{'.' * bool(key)}{name}", f"unknown key. {suggest(name, known)}")
+                self.faults.add(
+                    f"{self.place}, {key}{'.' * bool(key)}{name}",
+                    f"unknown key. {suggest(name, known)}",
+                )
 
-    def _values(self, table: Mapping[str, Any], fields: Mapping[str, Field], key: str) -> dict[str, Any]:
+    def _values(
+        self, table: Mapping[str, Any], fields: Mapping[str, Field], key: str
+    ) -> dict[str, Any]:
         values = {name: field.default for name, field in fields.items() if not field.required}
         for name, field in fields.items():
             with self.faults.at(f"{self.place}, {key}.{name}"):
@@ -204,19 +319,29 @@ class _Loader:
         if isinstance(use, base):
             if not table:
                 return use
-            self.faults.add(f"{self.place}, {key}", "is a ready plugin, so its keys cannot be set. Pass its class.")
+            self.faults.add(
+                f"{self.place}, {key}",
+                "is a ready plugin, so its keys cannot be set. Pass its class.",
+            )
             return None
         with self.faults.at(f"{self.place}, {key}"), self.registry.blaming():
             if isinstance(use, type) and issubclass(use, base):
-                cls = use
+                cls: Any = use
             elif use is None and not named:
                 cls = self.registry.default(base)
             elif isinstance(use, str):
                 cls = self.registry.find(base, use.strip())
             else:
-                raise InputError(f'name a {base.kind}: use = "NAME". {suggest("", (c.name for c in self.registry.of_kind(base)))}')
+                raise InputError(
+                    f'name a {base.kind}: use = "NAME".'
+                    f" {suggest('', (c.name for c in self.registry.of_kind(base)))}"
+                )
             fields, before = declared(cls), len(self.faults.found)
-            key = f"{key.partition('.')[0]}.{cls.name}" if key.partition(".")[0] in data.LISTS else key
+            key = (
+                f"{key.partition('.')[0]}.{cls.name}"
+                if key.partition(".")[0] in data.LISTS
+                else key
+            )
             self._unknown(table, ["use", *fields], key)
             values = self._values(inherited | table, fields, key)
             if len(self.faults.found) == before:

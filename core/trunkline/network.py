@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from abc import ABC, abstractmethod
-from collections.abc import Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from typing import TYPE_CHECKING, Any, TypeVar, cast
 
 import attrs
@@ -73,9 +73,13 @@ class Network(ABC):
     def components(self) -> list[Attachment | Edge]:
         return [*self.all(Attachment), *self.all(Edge)]
 
-    def all(self, cls: type[T] | Any) -> list[T]:
+    def all(self, cls: Callable[..., T]) -> list[T]:
         """The tables of a class or its subclasses that have rows."""
-        return [cast(T, each) for each in self.tables.values() if isinstance(each, cls) and len(each)]
+        return [
+            cast(T, each)
+            for each in self.tables.values()
+            if isinstance(each, cast(type, cls)) and len(each)
+        ]
 
     def replace(self, *tables: Table) -> Network:
         """A network with these tables in place of those of the same name."""

@@ -37,7 +37,12 @@ class Pipes:
     def bore(cls, diameter: Floats) -> Pipes:
         """Openings of no length, as in a fitting."""
         unknown = np.full(len(diameter), np.nan)
-        return cls(length=np.zeros(len(diameter)), diameter=diameter, roughness=unknown, friction_factor=unknown)
+        return cls(
+            length=np.zeros(len(diameter)),
+            diameter=diameter,
+            roughness=unknown,
+            friction_factor=unknown,
+        )
 
     @property
     def area(self) -> Floats:
@@ -97,7 +102,9 @@ class PipeState:
 
     def kinetic(self, flow_squared: Expr) -> Expr:
         """The Pa² lost for a loss coefficient times m|m|: that product × Z R T / A²."""
-        return self.z * self.temperature * (self.gas.gas_constant / self.pipes.area**2) * flow_squared
+        return (
+            self.z * self.temperature * (self.gas.gas_constant / self.pipes.area**2) * flow_squared
+        )
 
     def lift(self, rise: Floats) -> Expr:
         """g × rise / (Z R T): the logarithm of the pressure ratio over a gas column at rest."""

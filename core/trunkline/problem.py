@@ -72,7 +72,11 @@ class Problem:
     @property
     def cutoff(self) -> float:
         """The value that a solution must be below to matter, given the gap."""
-        return self.best.value - 0.99 * self.gap * abs(self.best.value) - 1e-9 if self.best else math.inf
+        return (
+            self.best.value - 0.99 * self.gap * abs(self.best.value) - 1e-9
+            if self.best
+            else math.inf
+        )
 
     @property
     def settled(self) -> bool:
@@ -141,7 +145,9 @@ class Problem:
             if variable.integer and (variable.design or not design_only)
         }
 
-    def program(self, bounds: Bounds | None = None, formulation: Formulation | None = None) -> Program:
+    def program(
+        self, bounds: Bounds | None = None, formulation: Formulation | None = None
+    ) -> Program:
         """The model for SCIP or HiGHS, within `bounds` and those that the layout implies."""
         bounds = dict(bounds or {})
         # Where a gas cannot reach, demands narrow, and with them the flows.
@@ -166,9 +172,13 @@ class Problem:
         backend = CasadiBackend(hold_equal_bounds=True)
         built = build(self._setting, backend, bounds or {})
         return ipopt.solve(
-            backend, built.loss + (tie_break(built.periods) if tie_break else 0.0), flow_scale=self._setting.flow_scale, start=start,
-            time_limit=min(self.remaining, 1e6), exact_enough=lambda x: self.offer(x).passed,
-        )  # fmt: skip
+            backend,
+            built.loss + (tie_break(built.periods) if tie_break else 0.0),
+            flow_scale=self._setting.flow_scale,
+            start=start,
+            time_limit=min(self.remaining, 1e6),
+            exact_enough=lambda x: self.offer(x).passed,
+        )
 
     def polish(self, solution: Solution) -> Verdict:
         """Keep the discrete decisions of an approximate solution, and make the rest exact."""

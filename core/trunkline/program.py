@@ -92,10 +92,16 @@ class Program:
         scale = self._scale
         outcome = solve(
             Request(
-                model=self.pyomo, time_limit=time_limit, gap=gap, cutoff=cutoff / scale, relaxed=relaxed,
+                model=self.pyomo,
+                time_limit=time_limit,
+                gap=gap,
+                cutoff=cutoff / scale,
+                relaxed=relaxed,
                 read=self._backend.solution,
-                on_solution=(lambda x, value: on_solution(x, value * scale)) if on_solution else None,
+                on_solution=(lambda x, value: on_solution(x, value * scale))
+                if on_solution
+                else None,
                 on_bound=(lambda bound: on_bound(bound * scale)) if on_bound else None,
             )
-        )  # fmt: skip
+        )
         return attrs.evolve(outcome, value=outcome.value * scale, bound=outcome.bound * scale)

@@ -6,7 +6,7 @@ import inspect
 import sys
 import traceback
 import types
-from collections.abc import Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from contextlib import contextmanager
 from importlib import metadata
 from pathlib import Path
@@ -75,29 +75,35 @@ class Registry:
     def hook(self) -> Any:
         return self._manager.hook
 
-    def of_kind(self, base: type[P] | Any) -> list[type[P]]:
-        return [cast(type[P], each.cls) for each in self.entries if each.cls.kind == base.kind]
+    def of_kind(self, base: Callable[..., P]) -> list[type[P]]:
+        return [cast(type[P], each.cls) for each in self.entries if each.cls.kind == _kind(base)]
 
-    def find(self, base: type[P] | Any, name: str) -> type[P]:
+    def find(self, base: Callable[..., P], name: str) -> type[P]:
         """The plugin of `base`'s kind with this name."""
-        found = [e for e in self.entries if e.cls.kind == base.kind and e.cls.name.lower() == name.lower()]
+        found = [
+            e
+            for e in self.entries
+            if e.cls.kind == _kind(base) and e.cls.name.lower() == name.lower()
+        ]
         if not found:
             hint = suggest(name, [cls.name for cls in self.of_kind(base)])
-            raise InputError(f"no {base.kind} is named '{name}'. {hint}{self.missing()}")
-        return cast(type[P], _only(found, f"are both the {base.kind} '{name}'"))
+            raise InputError(f"no {_kind(base)} is named '{name}'. {hint}{self.missing()}")
+        return cast(type[P], _only(found, f"are both the {_kind(base)} '{name}'"))
 
-    def default(self, base: type[P] | Any) -> type[P]:
-        found = [e for e in self.entries if e.cls.kind == base.kind and e.cls.default]
+    def default(self, base: Callable[..., P]) -> type[P]:
+        found = [e for e in self.entries if e.cls.kind == _kind(base) and e.cls.default]
         if not found:
-            raise InputError(f"name a {base.kind}: none is the default.{self.missing()}")
-        return cast(type[P], _only(found, f"both claim to be the default {base.kind}"))
+            raise InputError(f"name a {_kind(base)}: none is the default.{self.missing()}")
+        return cast(type[P], _only(found, f"both claim to be the default {_kind(base)}"))
 
     def entry(self, cls: type[Plugin]) -> Entry:
         return next((e for e in self.entries if e.cls is cls), Entry(cls, cls.__module__))
 
     def missing(self) -> str:
         """Sentences on the packages that failed to load, which may hold what is asked for."""
-        return "".join(f" The package {name} failed to load: {why}" for name, why in self.broken.items())
+        return "".join(
+            f" The package {name} failed to load: {why}" for name, why in self.broken.items()
+        )
 
     @contextmanager
     def blaming(self) -> Iterator[None]:
@@ -161,6 +167,10 @@ class Registry:
         self.entries += entries
 
 
+def _kind(base: Any) -> str:
+    return str(base.kind)
+
+
 def _one_per_package(points: Iterable[Any]) -> list[Any]:
     # Reading a distribution's name parses its whole metadata file.
     return list({id(point.dist): point for point in points if point.dist}.values())
@@ -182,7 +192,9 @@ def _valid(cls: type) -> type[Plugin]:
         methods = ", ".join(sorted(cls.__abstractmethods__))  # type: ignore[attr-defined]
         raise PluginError(f"{cls.__name__} must define {methods}.")
     if any(type(value).__name__ == "_CountingAttr" for value in vars(cls).values()):
-        raise PluginError(f"{cls.__name__} has fields, so it needs @frozen(kw_only=True) from attrs.")
+        raise PluginError(
+            f"{cls.__name__} has fields, so it needs @frozen(kw_only=True) from attrs."
+        )
     declared(cls)
     return cls
 
@@ -190,7 +202,9 @@ def _valid(cls: type) -> type[Plugin]:
 def _only(found: list[Entry], clash: str) -> type[Plugin]:
     distinct = list({entry.cls: entry for entry in found}.values())
     if len(distinct) > 1:
-        names = " and ".join(f"{e.cls.__module__}.{e.cls.__name__} from {e.origin}" for e in distinct)
+        names = " and ".join(
+            f"{e.cls.__module__}.{e.cls.__name__} from {e.origin}" for e in distinct
+        )
         raise InputError(f"{names} {clash}. Uninstall or rename one.")
     return distinct[0].cls
 

@@ -32,7 +32,9 @@ class Result:
 
     def __repr__(self) -> str:
         value = self.objective["value"]
-        return f"<Result {self.status}" + (">" if value is None else f": {value:.7g} {self.objective['unit']}>")
+        return f"<Result {self.status}" + (
+            ">" if value is None else f": {value:.7g} {self.objective['unit']}>"
+        )
 
     @property
     def status(self) -> str:
@@ -78,8 +80,12 @@ class Result:
         """One column of a table as a NumPy array, with NaN in rows that lack it."""
         blocks = self._blocks(table)
         if not any(name in block for block in blocks):
-            raise InputError(f"{table} has no column '{name}'. {suggest(name, {k for b in blocks for k in b})}")
-        return np.concatenate([b[name] if name in b else np.full(len(b["id"]), np.nan) for b in blocks])
+            raise InputError(
+                f"{table} has no column '{name}'. {suggest(name, {k for b in blocks for k in b})}"
+            )
+        return np.concatenate(
+            [b[name] if name in b else np.full(len(b["id"]), np.nan) for b in blocks]
+        )
 
     def to_dict(self) -> dict[str, Any]:
         """The whole result as JSON data."""
@@ -96,9 +102,13 @@ class Result:
 
         study = self._study
         registry = study.registry if study else Registry()
-        reports = study.reports if study else [cls() for cls in registry.of_kind(Report) if cls.default]
+        reports = (
+            study.reports if study else [cls() for cls in registry.of_kind(Report) if cls.default]
+        )
         with registry.blaming():
-            files = {name: content for report in reports for name, content in report.files(self).items()}
+            files = {
+                name: content for report in reports for name, content in report.files(self).items()
+            }
         return write_files(Path(folder), files, study.inputs if study else ())
 
     @classmethod
@@ -126,7 +136,9 @@ def _grouped(rows: Sequence[Mapping[str, Any]]) -> list[Block]:
 
 def _array(cells: list[Any]) -> Any:
     kinds = {type(cell) for cell in cells}
-    return np.array(cells, dtype=float if kinds <= {float, type(None)} else bool if kinds == {bool} else object)
+    return np.array(
+        cells, dtype=float if kinds <= {float, type(None)} else bool if kinds == {bool} else object
+    )
 
 
 def _plain(value: Any) -> Any:

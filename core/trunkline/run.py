@@ -50,7 +50,9 @@ def solve(study: Study, progress: Callable[[Progress], object] | None = None) ->
         nodes = listing(dict.fromkeys(finding["node"] for finding in lost))
         problem.prove_infeasible(f"no supply can reach the demand at {nodes}")
     else:
-        supervise(strategy, problem, lambda: progress(_progress(problem, started)) if progress else None)
+        supervise(
+            strategy, problem, lambda: progress(_progress(problem, started)) if progress else None
+        )
     return _result(problem, strategy, started, [])
 
 
@@ -58,7 +60,9 @@ def simulate(study: Study) -> Result:
     """Find the flows and pressures under the study's set points, with no candidate built."""
     started = time.monotonic()
     problem = _problem(study, simulating=True)
-    strategy = _strategy(study, problem, study.strategy if study.strategy and study.strategy.simulates else None)
+    strategy = _strategy(
+        study, problem, study.strategy if study.strategy and study.strategy.simulates else None
+    )
     problem._deadline = started + strategy.time_limit
     with study.registry.blaming():
         strategy.solve(problem)
@@ -79,16 +83,23 @@ def _simulated(study: Study) -> bool:
 def _problem(study: Study, simulating: bool) -> Problem:
     problem = Problem(study, simulating)
     if not len(problem._setting.network.nodes):
-        raise InputError(f"{study.title}: no node has a supply in service. Add one that sets a pressure or offers gas.")
+        raise InputError(
+            f"{study.title}: no node has a supply in service. Add one that sets a pressure or"
+            " offers gas."
+        )
     return problem
 
 
 def _strategy(study: Study, problem: Problem, strategy: Strategy | None) -> Strategy:
     if strategy is None:
-        fit = [cls for cls in study.registry.of_kind(Strategy) if cls.simulates == problem.simulating]
+        fit = [
+            cls for cls in study.registry.of_kind(Strategy) if cls.simulates == problem.simulating
+        ]
         scores = {cls: cls.suitability(problem) for cls in fit}
         if not any(score > 0 for score in scores.values()):
-            raise InputError(f"strategy: none offers itself for this study. Name one.{study.registry.missing()}")
+            raise InputError(
+                f"strategy: none offers itself for this study. Name one.{study.registry.missing()}"
+            )
         strategy = max(scores, key=scores.__getitem__)(**study._strategy_parameters)
     if strategy.backend and strategy.backend not in strategy.backends:
         raise InputError(
@@ -112,11 +123,18 @@ def _lost(problem: Problem) -> list[dict[str, Any]]:
         for row in np.flatnonzero(dead[table.node_index] & table.in_service & (required > 0)):
             findings.append(
                 {
-                    "name": "cut off", "table": table.name, "id": table.id[row], "node": table.node[row],
-                    "period": 0, "side": "lower", "value": 0.0, "limit": float(required[row]),
-                    "unit": "kg/s", "margin": -1.0,
+                    "name": "cut off",
+                    "table": table.name,
+                    "id": table.id[row],
+                    "node": table.node[row],
+                    "period": 0,
+                    "side": "lower",
+                    "value": 0.0,
+                    "limit": float(required[row]),
+                    "unit": "kg/s",
+                    "margin": -1.0,
                 }
-            )  # fmt: skip
+            )
     total = sum(finding["limit"] for finding in findings)
     barriers = [
         f"{edges.name} {name}"
@@ -126,7 +144,11 @@ def _lost(problem: Problem) -> list[dict[str, Any]]:
     problem.note(
         f"No supply reaches the nodes {listing(network.nodes.id[dead], 20)}"
         + (f"; {total:.6g} kg/s is not served." if findings else ".")
-        + (f" In the way, closed or drawn against the flow: {listing(barriers)}." if barriers else "")
+        + (
+            f" In the way, closed or drawn against the flow: {listing(barriers)}."
+            if barriers
+            else ""
+        )
     )
     return findings
 
@@ -134,13 +156,23 @@ def _lost(problem: Problem) -> list[dict[str, Any]]:
 def _progress(problem: Problem, started: float) -> Progress:
     objective, best = problem.study.objective, problem.best
     sense = -1 if objective and objective.maximise else 1
-    bound = problem.bound if objective and math.isfinite(problem.bound) and not problem.infeasible else None
+    bound = (
+        problem.bound
+        if objective and math.isfinite(problem.bound) and not problem.infeasible
+        else None
+    )
     gap = None
     if best and bound is not None:
         bound = min(bound, best.value)
-        gap = 0.0 if best.value - bound <= 1e-8 else (best.value - bound) / max(abs(best.value), abs(bound) * 1e-9, 1e-9)
+        gap = (
+            0.0
+            if best.value - bound <= 1e-8
+            else (best.value - bound) / max(abs(best.value), abs(bound) * 1e-9, 1e-9)
+        )
     value = sense * best.value if best and objective else None
-    return Progress(time.monotonic() - started, value, None if bound is None else sense * bound, gap)
+    return Progress(
+        time.monotonic() - started, value, None if bound is None else sense * bound, gap
+    )
 
 
 def _status(problem: Problem, lost: bool) -> str:
@@ -149,13 +181,18 @@ def _status(problem: Problem, lost: bool) -> str:
         return "infeasible" if problem.infeasible else "unknown"
     if problem.simulating:
         return "feasible" if best.passed and not lost else "violated"
-    if problem.infeasible or problem.bound > best.value + max(problem.gap, 1e-5) * abs(best.value) + 1e-6:
+    if (
+        problem.infeasible
+        or problem.bound > best.value + max(problem.gap, 1e-5) * abs(best.value) + 1e-6
+    ):
         problem.note("A solver's proof contradicts an audited solution, so the proof is discarded.")
         problem.infeasible, problem.bound = False, -math.inf
     return "optimal" if problem.study.objective and problem.settled else "feasible"
 
 
-def _result(problem: Problem, strategy: Strategy, started: float, lost: list[dict[str, Any]]) -> Result:
+def _result(
+    problem: Problem, strategy: Strategy, started: float, lost: list[dict[str, Any]]
+) -> Result:
     study, best = problem.study, problem.best
     status, objective = _status(problem, bool(lost)), study.objective
     state, notes = _progress(problem, started), [*study.notes]
@@ -165,14 +202,18 @@ def _result(problem: Problem, strategy: Strategy, started: float, lost: list[dic
         tables = tabulate(study.network, best.periods if best else [])
         if best:
             audit |= {
-                "passed": best.passed and not lost, "residual": best._audit.residual,
-                "violations": lost + best.findings, "tightest": best._audit.tightest(TIGHTEST),
-            }  # fmt: skip
+                "passed": best.passed and not lost,
+                "residual": best._audit.residual,
+                "violations": lost + best.findings,
+                "tightest": best._audit.tightest(TIGHTEST),
+            }
             for found in study.registry.hook.trunkline_result(periods=best.periods):
                 extras |= found
             for model in best.periods:
                 notes += model.notes
-                notes += model.physics.compressibility.cautions(model.pressure, model.temperature, model.physics.gas)
+                notes += model.physics.compressibility.cautions(
+                    model.pressure, model.temperature, model.physics.gas
+                )
     for finding in audit["violations"] + audit["tightest"]:
         period = finding.pop("period")
         finding |= {"period": study.network.periods.id[period]} if study.network.periods else {}
@@ -188,12 +229,17 @@ def _result(problem: Problem, strategy: Strategy, started: float, lost: list[dic
             "unit": objective.unit.replace("money", study.currency or "money") if objective else "",
             "bound": state.bound,
             "gap": state.gap,
-            "terms": {name: float(value) for name, value in best._built.terms.items()} if best else {},
+            "terms": (
+                {name: float(value) for name, value in best._built.terms.items()} if best else {}
+            ),
         },
         "audit": audit,
         "strategy": strategy.name,
         "seconds": time.monotonic() - started,
-        "reference": {"temperature_k": study.reference.temperature, "pressure_pa": study.reference.pressure},
+        "reference": {
+            "temperature_k": study.reference.temperature,
+            "pressure_pa": study.reference.pressure,
+        },
         "notes": list(dict.fromkeys(notes + problem.notes)),
         "plugins": [_record(study, plugin) for plugin in (*study._plugins(), strategy)],
         "extras": extras,
@@ -205,6 +251,9 @@ def _record(study: Study, plugin: Plugin) -> dict[str, Any]:
     entry, cls = study.registry.entry(type(plugin)), type(plugin)
     fields = {} if isinstance(plugin, Table) else declared(cls)
     return {
-        "kind": cls.kind, "name": cls.name, "package": entry.package, "version": entry.version,
+        "kind": cls.kind,
+        "name": cls.name,
+        "package": entry.package,
+        "version": entry.version,
         "parameters": {key: getattr(plugin, field.name) for key, field in fields.items()},
-    }  # fmt: skip
+    }

@@ -16,7 +16,12 @@ FORMAT = 1
 LISTS = ("constraints", "costs", "reports")
 # Parameters of a plugin that was replaced. The new one takes those that it has too.
 INHERITED = "(inherited)"
-_PLUGIN_KEYS = {("objective",), ("strategy",), ("network", "reader"), *(("physics", s) for s in SLOTS)}
+_PLUGIN_KEYS = {
+    ("objective",),
+    ("strategy",),
+    ("network", "reader"),
+    *(("physics", s) for s in SLOTS),
+}
 
 
 def read_study(path: Path) -> dict[str, Any]:
@@ -75,7 +80,9 @@ def assign(data: dict[str, Any], key: str, value: Any) -> None:
         slot = _position(place, part, key) if isinstance(place, list) else part
         old = place[slot] if isinstance(place, list) else place.get(slot)
         if depth == len(parts) - 1:
-            renamed = tuple(parts) in _PLUGIN_KEYS and isinstance(value, str) and isinstance(old, dict)
+            renamed = (
+                tuple(parts) in _PLUGIN_KEYS and isinstance(value, str) and isinstance(old, dict)
+            )
             if renamed:
                 value = {"use": value, INHERITED: _parameters(old)}
             place[slot] = copied(value)

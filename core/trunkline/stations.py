@@ -31,13 +31,23 @@ class Station(Edge):
     inlet_p_min: Floats = column(None, unit="Pa", ge=0, help="Least inlet pressure while active.")
     inlet_p_max: Floats = column(None, unit="Pa", gt=0, help="Largest inlet pressure while active.")
     outlet_p_min: Floats = column(None, unit="Pa", ge=0, help="Least outlet pressure while active.")
-    outlet_p_max: Floats = column(None, unit="Pa", gt=0, help="Largest outlet pressure while active.")
-    inlet_loss: Floats = column(0.0, unit="Pa", ge=0, difference=True, help="Fixed loss before the machine.")
-    outlet_loss: Floats = column(0.0, unit="Pa", ge=0, difference=True, help="Fixed loss behind the machine.")
+    outlet_p_max: Floats = column(
+        None, unit="Pa", gt=0, help="Largest outlet pressure while active."
+    )
+    inlet_loss: Floats = column(
+        0.0, unit="Pa", ge=0, difference=True, help="Fixed loss before the machine."
+    )
+    outlet_loss: Floats = column(
+        0.0, unit="Pa", ge=0, difference=True, help="Fixed loss behind the machine."
+    )
     inlet_drag: Floats = column(0.0, ge=0, help="Loss coefficient of the inlet piping.")
     outlet_drag: Floats = column(0.0, ge=0, help="Loss coefficient of the outlet piping.")
-    inlet_diameter: Floats = column(None, unit="m", gt=0, help="The bore that inlet_drag refers to.")
-    outlet_diameter: Floats = column(None, unit="m", gt=0, help="The bore that outlet_drag refers to.")
+    inlet_diameter: Floats = column(
+        None, unit="m", gt=0, help="The bore that inlet_drag refers to."
+    )
+    outlet_diameter: Floats = column(
+        None, unit="m", gt=0, help="The bore that outlet_drag refers to."
+    )
 
     @property
     @abstractmethod
@@ -49,12 +59,22 @@ class Station(Edge):
 
     def check(self, study: Study) -> Iterator[str]:
         for side in ("inlet", "outlet"):
-            drag, bore, least, most = (getattr(self, f"{side}_{name}") for name in ("drag", "diameter", "p_min", "p_max"))
-            yield from self.faults((drag > 0) & np.isnan(bore), f"{side}_drag needs {side}_diameter. Add it.")
-            yield from self.faults(least > most, f"{side}_p_min is above {side}_p_max. Correct them.")
+            drag, bore, least, most = (
+                getattr(self, f"{side}_{name}") for name in ("drag", "diameter", "p_min", "p_max")
+            )
+            yield from self.faults(
+                (drag > 0) & np.isnan(bore), f"{side}_drag needs {side}_diameter. Add it."
+            )
+            yield from self.faults(
+                least > most, f"{side}_p_min is above {side}_p_max. Correct them."
+            )
 
     def modes(
-        self, model: Model, allowed: Mapping[str, Flags], usual: Mapping[str, Flags], when: Switch | None
+        self,
+        model: Model,
+        allowed: Mapping[str, Flags],
+        usual: Mapping[str, Flags],
+        when: Switch | None,
     ) -> dict[str, Switch]:
         """One of the `allowed` modes for each row; a simulation takes the `usual` one."""
         owner, mode = np.nonzero(np.column_stack(list(allowed.values())))
@@ -81,5 +101,14 @@ class Station(Edge):
                 change = lost * (lost + sign * 2 * pressure)
                 inner[end] = inner[end] + model.ops.scatter(change, rows, len(self))
             least, most = getattr(self, f"{side}_p_min"), getattr(self, f"{side}_p_max")
-            model.limit(f"{side} pressure", self, inner[end], least, most, squared=True, when=active, unit="Pa")
+            model.limit(
+                f"{side} pressure",
+                self,
+                inner[end],
+                least,
+                most,
+                squared=True,
+                when=active,
+                unit="Pa",
+            )
         return inner[0], inner[1]

@@ -59,9 +59,13 @@ class Study:
         tables = self.network.tables
         if table not in tables:
             raise InputError(f"The study has no table '{table}'. {suggest(table, tables)}")
-        fields = {k: f for k, f in declared(type(tables[table])).items() if f.kind in ("number", "rate")}
+        fields = {
+            k: f for k, f in declared(type(tables[table])).items() if f.kind in ("number", "rate")
+        }
         if column not in fields:
-            raise InputError(f"{table} has no column of numbers '{column}'. {suggest(column, fields)}")
+            raise InputError(
+                f"{table} has no column of numbers '{column}'. {suggest(column, fields)}"
+            )
         field, rows = fields[column], tables[table]
         if np.shape(values) not in ((), (len(rows),)):
             raise InputError(f"{table}.{column}: give one number, or {len(rows)} of them.")
@@ -71,8 +75,12 @@ class Study:
         for broken, rule in [*field.outside(numbers), (np.isinf(numbers) | lost, "must be finite")]:
             faults.found += rows.faults(broken, f"{column} {rule}.")
         faults.check()
-        change = {field.name: Rates(numbers, old.basis) if field.kind == "rate" else numbers}
-        stated = self._stated_network.replace(attrs.evolve(self._stated_network.tables[table], **change))
+        change: dict[str, Any] = {
+            field.name: Rates(numbers, old.basis) if field.kind == "rate" else numbers
+        }
+        stated = self._stated_network.replace(
+            attrs.evolve(self._stated_network.tables[table], **change)
+        )
         if not field.load:
             return prepared(attrs.evolve(self, stated_network=stated, compiled={}))
         changed = attrs.evolve(rows, **change)

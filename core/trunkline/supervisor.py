@@ -93,7 +93,9 @@ def _spawn(strategy: Strategy, problem: Problem) -> tuple[IO[bytes], Callable[[]
     import cloudpickle
 
     code = f"import sys; sys.path[:] = {sys.path!r}; import {__name__} as s; s._serve()"
-    child = subprocess.Popen([sys.executable, "-c", code], stdin=subprocess.PIPE, stdout=subprocess.PIPE)
+    child = subprocess.Popen(
+        [sys.executable, "-c", code], stdin=subprocess.PIPE, stdout=subprocess.PIPE
+    )
     assert child.stdin and child.stdout
     for module in problem.study.registry.file_modules:
         cloudpickle.register_pickle_by_value(module)
@@ -117,7 +119,9 @@ def _serve() -> None:
     _work(strategy, problem, pipe, lambda: os.read(0, 1))
 
 
-def _work(strategy: Strategy, problem: Problem, pipe: IO[bytes], orphaned: Callable[[], Any]) -> None:
+def _work(
+    strategy: Strategy, problem: Problem, pipe: IO[bytes], orphaned: Callable[[], Any]
+) -> None:
     def tell(name: str, content: Any) -> None:
         pipe.write(pickle.dumps((name, content)))
         pipe.flush()

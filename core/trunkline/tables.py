@@ -75,16 +75,21 @@ class Table(Plugin):
 
     def _check_rates(self, study: Study) -> Iterator[str]:
         gases = study.network.gases
-        rates = {k: getattr(self, f.name) for k, f in declared(type(self)).items() if f.kind == "rate"}
+        rates = {
+            k: getattr(self, f.name) for k, f in declared(type(self)).items() if f.kind == "rate"
+        }
         if np.isnan(gases.heating_value).any():
             for key, rate in rates.items():
                 yield from self.faults(
                     rate.given & (rate.basis == 2),
-                    f"{key} is energy, which needs a heating_value for every row of the table gases.",
+                    f"{key} is energy, which needs a heating_value for every row of the table"
+                    " gases.",
                 )
         if "flow_min" in rates and "flow_max" in rates:
             least, most = (gases.mass(rates[key], 0) for key in ("flow_min", "flow_max"))
-            yield from self.faults(least > most, "flow_min is above flow_max. Swap or correct them.")
+            yield from self.faults(
+                least > most, "flow_min is above flow_max. Swap or correct them."
+            )
 
 
 @frozen(kw_only=True, eq=False)

@@ -14,7 +14,13 @@ from trunkline.result import Block
 from trunkline.tables import Attachment, Edge, Table
 from trunkline.units import ambient_pressure
 
-GEOMETRY = {"height": "height_m", "x": "x_m", "y": "y_m", "latitude": "latitude_deg", "longitude": "longitude_deg"}
+GEOMETRY = {
+    "height": "height_m",
+    "x": "x_m",
+    "y": "y_m",
+    "latitude": "latitude_deg",
+    "longitude": "longitude_deg",
+}
 
 
 def tabulate(network: Network, periods: Sequence[Model]) -> dict[str, list[Block]]:
@@ -31,8 +37,12 @@ def tabulate(network: Network, periods: Sequence[Model]) -> dict[str, list[Block
         _blank_cut_off(model, network, blocks["nodes"])
         for name, block in blocks.items():
             if network.periods:
-                block["period"] = np.full(len(block["id"]), network.periods.id[model.period], dtype=object)
-            tables.setdefault("edges" if isinstance(network.tables[name], Edge) else name, []).append(block)
+                block["period"] = np.full(
+                    len(block["id"]), network.periods.id[model.period], dtype=object
+                )
+            tables.setdefault(
+                "edges" if isinstance(network.tables[name], Edge) else name, []
+            ).append(block)
     return tables
 
 
@@ -69,7 +79,9 @@ def _put(block: dict[str, Any], name: str, rows: Table, values: Any) -> None:
     values = np.broadcast_to(values, len(rows))
     if name not in block:
         number = values.dtype.kind in "fiu"
-        block[name] = np.full(len(block["id"]), np.nan if number else None, dtype=float if number else object)
+        block[name] = np.full(
+            len(block["id"]), np.nan if number else None, dtype=float if number else object
+        )
     block[name][rows.row] = values
 
 

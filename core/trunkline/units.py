@@ -173,7 +173,9 @@ def _parse(text: str, gas: Reference | None, priced: bool) -> tuple[Any, str]:
     """A pint quantity and the currency named. Everything after a slash divides."""
     tokens = _TOKEN.findall(text.replace("**", "^")) if len(text) <= 60 else []
     if "".join(tokens) != text.replace("**", "^"):
-        raise InputError(f"cannot read the unit '{text[:60]}'. Write it like 'kg/s' or '1e6 m3/day'.")
+        raise InputError(
+            f"cannot read the unit '{text[:60]}'. Write it like 'kg/s' or '1e6 m3/day'."
+        )
     total, sign, currency = _registry().Quantity(1.0), 1, ""
     for token in tokens:
         if token in ("/", "per"):
@@ -200,8 +202,9 @@ def _factor(token: str, gas: Reference | None) -> Any:
     if folded in _MULTIPLES:
         return quantity(_MULTIPLES[folded])
     if token in ("Mm3", "Mm^3", "MM3") or folded in ("mcm", "mcmd") or (gas and folded == "km3"):
-        raise InputError(f"'{token}' means different things to different people. "
-                         "Write '1000 m3' or '1e6 m3'.")
+        raise InputError(
+            f"'{token}' means different things to different people. Write '1000 m3' or '1e6 m3'."
+        )
     if folded in ("nm3", "sm3"):
         return quantity(1.0, "normal_volume" if folded == "nm3" else "standard_volume")
     if gas and folded in ("m3", "ft3"):

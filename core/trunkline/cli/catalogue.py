@@ -40,13 +40,19 @@ def field_row(field: Field) -> list[str]:
     elif field.default is None or field.default in ("", ()):
         default = ""
     else:
-        default = f"{field.default:g}" if isinstance(field.default, float) else str(field.default).lower()
+        default = (
+            f"{field.default:g}" if isinstance(field.default, float) else str(field.default).lower()
+        )
     choices = f" One of {', '.join(field.choices)}." if field.choices else ""
     return [field.key, ", ".join(field.units), default, field.help + choices]
 
 
 def _package(entry: Entry) -> str:
-    return entry.origin if entry.module in ("", entry.package.replace("-", "_")) or not entry.version else f"{entry.origin} ({entry.module})"
+    return (
+        entry.origin
+        if entry.module in ("", entry.package.replace("-", "_")) or not entry.version
+        else f"{entry.origin} ({entry.module})"
+    )
 
 
 def _describe(console: Console, entry: Entry) -> None:

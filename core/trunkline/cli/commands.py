@@ -27,11 +27,18 @@ app = typer.Typer(
     rich_markup_mode=None,
 )
 
-Files = Annotated[list[Path], typer.Argument(metavar="FILE...", help="A study, or network files alone.")]
-Sets = Annotated[list[str] | None, typer.Option("--set", metavar="KEY=VALUE", help="Change a dotted study key.")]
+Files = Annotated[
+    list[Path], typer.Argument(metavar="FILE...", help="A study, or network files alone.")
+]
+Sets = Annotated[
+    list[str] | None, typer.Option("--set", metavar="KEY=VALUE", help="Change a dotted study key.")
+]
 Out = Annotated[Path | None, typer.Option(metavar="DIR", help="Write the result's files here.")]
 Json = Annotated[bool, typer.Option("--json", help="Print the result as JSON, and nothing else.")]
-Plugins = Annotated[list[Path] | None, typer.Option("--plugin", metavar="FILE.py", help="Load the plugins of a Python file.")]
+Plugins = Annotated[
+    list[Path] | None,
+    typer.Option("--plugin", metavar="FILE.py", help="Load the plugins of a Python file."),
+]
 Debug = Annotated[bool, typer.Option("--debug", help="Show the traceback of an error.")]
 
 
@@ -50,7 +57,9 @@ def _version(wanted: bool) -> None:
 
 @app.callback()
 def _options(
-    version: Annotated[bool, typer.Option("--version", callback=_version, help="Print the version.")] = False,
+    version: Annotated[
+        bool, typer.Option("--version", callback=_version, help="Print the version.")
+    ] = False,
     debug: Debug = False,
 ) -> None:
     if debug:
@@ -75,7 +84,9 @@ def reporting(debug: bool = False) -> Iterator[None]:
         raise typer.Exit(2 if known else 1) from None
 
 
-def _load(files: list[Path], sets: list[str] | None, plugins: list[Path] | None, **more: Any) -> Study:
+def _load(
+    files: list[Path], sets: list[str] | None, plugins: list[Path] | None, **more: Any
+) -> Study:
     settings = {key: value for key, value in more.items() if value is not None}
     for key, value in map(parse_assignment, sets or ()):
         settings.pop(key, None)
@@ -84,7 +95,9 @@ def _load(files: list[Path], sets: list[str] | None, plugins: list[Path] | None,
         return load(*files, settings=settings, plugins=plugins or ())
 
 
-def _answer(study: Study, solve: Callable[[Study], Result], out: Path | None, as_json: bool) -> None:
+def _answer(
+    study: Study, solve: Callable[[Study], Result], out: Path | None, as_json: bool
+) -> None:
     if out:
         # Before the solve, so that a long one is not wasted.
         refuse_inputs([out / "result.json"], study.inputs)
@@ -107,9 +120,13 @@ def _answer(study: Study, solve: Callable[[Study], Result], out: Path | None, as
 @app.command()
 def run(
     files: Files,
-    objective: Annotated[str | None, typer.Option(metavar="NAME", help="Use this objective.")] = None,
+    objective: Annotated[
+        str | None, typer.Option(metavar="NAME", help="Use this objective.")
+    ] = None,
     strategy: Annotated[str | None, typer.Option(metavar="NAME", help="Use this strategy.")] = None,
-    time_limit: Annotated[float | None, typer.Option(metavar="SECONDS", help="Stop after this long.")] = None,
+    time_limit: Annotated[
+        float | None, typer.Option(metavar="SECONDS", help="Stop after this long.")
+    ] = None,
     sets: Sets = None,
     out: Out = None,
     as_json: Json = False,
@@ -127,7 +144,12 @@ def run(
 
 @app.command()
 def simulate(
-    files: Files, sets: Sets = None, out: Out = None, as_json: Json = False, plugin: Plugins = None, debug: Debug = False
+    files: Files,
+    sets: Sets = None,
+    out: Out = None,
+    as_json: Json = False,
+    plugin: Plugins = None,
+    debug: Debug = False,
 ) -> None:
     """Find the flows and pressures under the given set points."""
     with reporting(debug):
@@ -139,7 +161,9 @@ def check(files: Files, sets: Sets = None, plugin: Plugins = None, debug: Debug 
     """Validate a study or network files without solving."""
     with reporting(debug):
         study = _load(files, sets, plugin)
-        sizes = (f"{len(table)} {name}" for name, table in study.network.tables.items() if len(table))
+        sizes = (
+            f"{len(table)} {name}" for name, table in study.network.tables.items() if len(table)
+        )
         print(f"{study.title}: no faults. {', '.join(sizes)}.")
         for note in (*study.notes, *runner.remarks(study)):
             print(f"note: {note}")
@@ -147,7 +171,9 @@ def check(files: Files, sets: Sets = None, plugin: Plugins = None, debug: Debug 
 
 @app.command()
 def example(
-    name: Annotated[str | None, typer.Argument(metavar="[NAME", help="The example to copy.")] = None,
+    name: Annotated[
+        str | None, typer.Argument(metavar="[NAME", help="The example to copy.")
+    ] = None,
     folder: Annotated[Path | None, typer.Argument(metavar="DIR]", help="Where to put it.")] = None,
     debug: Debug = False,
 ) -> None:

@@ -13,12 +13,17 @@ from trunkline.settings import read_study
 def folders() -> dict[str, Path]:
     package = Path(trunkline.__file__).parent
     # A wheel carries them inside the package; a checkout has them at its top.
-    home = package / "examples" if (package / "examples").is_dir() else package.parents[1] / "examples"
+    home = (
+        package / "examples" if (package / "examples").is_dir() else package.parents[1] / "examples"
+    )
     return {path.parent.name: path.parent for path in sorted(home.glob("*/study.toml"))}
 
 
 def overview() -> str:
-    lines = [f"{name:<16}{read_study(folder / 'study.toml').get('title', '')}" for name, folder in folders().items()]
+    lines = [
+        f"{name:<16}{read_study(folder / 'study.toml').get('title', '')}"
+        for name, folder in folders().items()
+    ]
     return "\n".join([*lines, "", "Copy one with: trunkline example NAME DIR"])
 
 
@@ -26,7 +31,9 @@ def copy(name: str, target: Path) -> str:
     known = folders()
     if name not in known:
         raise InputError(f"No example is named '{name}'. {suggest(name, known)}")
-    files = {path.name: path.read_bytes() for path in sorted(known[name].iterdir()) if path.is_file()}
+    files = {
+        path.name: path.read_bytes() for path in sorted(known[name].iterdir()) if path.is_file()
+    }
     write_new(target, files)
     return f"Copied {name}. Next: trunkline run {target / 'study.toml'}"
 

@@ -21,7 +21,12 @@ def solve_with_progress(study: Study) -> Result:
         nonlocal last
         due = live or now.value != last.value or now.elapsed >= last.elapsed + LOG_EVERY
         if due and now.elapsed >= QUIET_SECONDS:
-            print(f"\r{line(now):<70}" if live else line(now), end="" if live else "\n", file=sys.stderr, flush=True)
+            print(
+                f"\r{line(now):<70}" if live else line(now),
+                end="" if live else "\n",
+                file=sys.stderr,
+                flush=True,
+            )
             last = now
 
     try:

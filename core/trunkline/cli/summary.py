@@ -31,24 +31,45 @@ def show(result: Result) -> None:
     console = Console(markup=False, highlight=False, emoji=False)
     summary, objective, audit = result._summary, result.objective, result.audit
     colour = "red" if EXIT_CODES[result.status] else "green"
-    verdict = (f"{summary['title']}: ", (result.status, f"bold {colour}"), f" ({summary['strategy']}, {summary['seconds']:.1f} s)")
+    verdict = (
+        f"{summary['title']}: ",
+        (result.status, f"bold {colour}"),
+        f" ({summary['strategy']}, {summary['seconds']:.1f} s)",
+    )
     console.print(Text.assemble(*verdict), soft_wrap=True)
     if objective["value"] is not None:
-        gap = "no bound is known" if objective["gap"] is None else f"bound {number(objective['bound'])}, gap {objective['gap']:.3%}"
-        console.print(f"{objective['name']}: {number(objective['value'])} {objective['unit']}; {gap}", soft_wrap=True)
+        gap = (
+            "no bound is known"
+            if objective["gap"] is None
+            else f"bound {number(objective['bound'])}, gap {objective['gap']:.3%}"
+        )
+        console.print(
+            f"{objective['name']}: {number(objective['value'])} {objective['unit']}; {gap}",
+            soft_wrap=True,
+        )
     if audit["residual"] is not None:
         outcome = "passed" if audit["passed"] else f"{len(audit['violations'])} limits broken"
         console.print(f"Audit: {outcome}; largest equation error {audit['residual']:.0e}")
         print_table(console, "Terms", ["term", objective["unit"]], objective["terms"].items())
         _show_building(console, result)
         _show_state(console, result)
-    for title, findings in (("Broken limits", audit["violations"]), ("Tightest limits", audit["tightest"][:6])):
-        print_table(console, title, ["limit", "where", "value", "", "bound", "unit"], map(_finding, findings))
+    for title, findings in (
+        ("Broken limits", audit["violations"]),
+        ("Tightest limits", audit["tightest"][:6]),
+    ):
+        print_table(
+            console,
+            title,
+            ["limit", "where", "value", "", "bound", "unit"],
+            map(_finding, findings),
+        )
     reference = Reference(*summary["reference"].values())
     console.print()
     for note in result.notes:
         console.print(f"note: {note}", soft_wrap=True)
-    console.print(f"Pressures are absolute. A plain m3 of gas is measured at {reference}.", soft_wrap=True)
+    console.print(
+        f"Pressures are absolute. A plain m3 of gas is measured at {reference}.", soft_wrap=True
+    )
 
 
 def number(value: Any) -> str:
@@ -57,7 +78,13 @@ def number(value: Any) -> str:
     return f"{value:,.0f}" if abs(value) >= 1e5 else f"{round(value, 9) + 0.0:.6g}"
 
 
-def print_table(console: Console, title: str, headings: Sequence[str], rows: Iterable[Sequence[Any]], most: int = MOST_ROWS) -> None:
+def print_table(
+    console: Console,
+    title: str,
+    headings: Sequence[str],
+    rows: Iterable[Sequence[Any]],
+    most: int = MOST_ROWS,
+) -> None:
     found = list(rows)
     if not found:
         return
@@ -81,22 +108,32 @@ def _show_building(console: Console, result: Result) -> None:
         if row["built"] and not row["existing"]:
             first.setdefault((row["table"], row["id"]), row)
     rows = list(first.values())
-    columns = {k: v for k, v in BUILD_COLUMNS.items() if any(row.get(k) is not None for row in rows)}
+    columns = {
+        k: v for k, v in BUILD_COLUMNS.items() if any(row.get(k) is not None for row in rows)
+    }
     names = ["id", "kind"] + ["period"] * ("period" in rows[0])
     cells = (
-        [row[name] for name in names] + [None if row.get(k) is None else row[k] * factor for k, (_, factor) in columns.items()]
+        [row[name] for name in names]
+        + [None if row.get(k) is None else row[k] * factor for k, (_, factor) in columns.items()]
         for row in rows
     )
-    print_table(console, "To build", names + [heading for heading, _ in columns.values()], cells, 60)
+    print_table(
+        console, "To build", names + [heading for heading, _ in columns.values()], cells, 60
+    )
 
 
 def _show_state(console: Console, result: Result) -> None:
     ids, pressure = result.column("nodes", "id"), result.column("nodes", "pressure_pa")
     gauge = result.column("nodes", "gauge_pressure_pa")
     ends = (("lowest", np.nanargmin(pressure)), ("highest", np.nanargmax(pressure)))
-    rows = [[word, ids[row], float(pressure[row]) / 1e5, float(gauge[row]) / 1e5] for word, row in ends]
+    rows = [
+        [word, ids[row], float(pressure[row]) / 1e5, float(gauge[row]) / 1e5] for word, row in ends
+    ]
     print_table(console, "Pressure", ["", "node", "bar", "barg"], rows)
-    flows = [[name, float(np.sum(result.column(name, "flow_kg_s"))) / len(result._tables[name])] for name in result.tables[2:]]
+    flows = [
+        [name, float(np.sum(result.column(name, "flow_kg_s"))) / len(result._tables[name])]
+        for name in result.tables[2:]
+    ]
     print_table(console, "Flow", ["table", "kg/s"], flows)
 
 
@@ -104,4 +141,11 @@ def _finding(finding: Mapping[str, Any]) -> list[Any]:
     unit, factor = SHOWN_IN.get(finding["unit"], (finding["unit"], 1.0))
     where = " ".join(str(finding[key]) for key in ("table", "id", "period") if finding.get(key))
     side = {"lower": "min", "upper": "max"}.get(finding["side"], "=")
-    return [finding["name"], where, finding["value"] * factor, side, finding["limit"] * factor, unit]
+    return [
+        finding["name"],
+        where,
+        finding["value"] * factor,
+        side,
+        finding["limit"] * factor,
+        unit,
+    ]

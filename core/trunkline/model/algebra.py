@@ -56,23 +56,39 @@ class Algebra:
         if key in self._bounds:
             least, most = np.fmax(least, self._bounds[key][0]), np.fmin(most, self._bounds[key][1])
         variable = Variable(
-            key=key, rows=rows, lower=least, upper=most, fixed=held,
-            scale=spread(scale, size) ** power, start=spread(start, size) ** power,
-            integer=integer, design=design, helper=helper,
-        )  # fmt: skip
+            key=key,
+            rows=rows,
+            lower=least,
+            upper=most,
+            fixed=held,
+            scale=spread(scale, size) ** power,
+            start=spread(start, size) ** power,
+            integer=integer,
+            design=design,
+            helper=helper,
+        )
         value = self._backend.variable(variable)
         self._variables[key] = variable, value
         self._backend.variable_limit(
             Limit(
-                name=name, rows=rows, period=self.period, value=value, lower=low, upper=high,
-                squared=squared, unit=unit, scale=1e-3 * spread(scale, size),
+                name=name,
+                rows=rows,
+                period=self.period,
+                value=value,
+                lower=low,
+                upper=high,
+                squared=squared,
+                unit=unit,
+                scale=1e-3 * spread(scale, size),
             )
-        )  # fmt: skip
+        )
         return value
 
     def switch(self, name: str, rows: Table | None, fixed: Any = np.nan, **kind: bool) -> Switch:
         """One on/off decision for each row, unless `fixed` there."""
-        value = self.variable(name, rows, lower=0, upper=1, fixed=fixed, integer=True, unit="choice", **kind)
+        value = self.variable(
+            name, rows, lower=0, upper=1, fixed=fixed, integer=True, unit="choice", **kind
+        )
         if self._backend.numeric:
             return Switch.of(value > 0.5, self.ops)
         low, high = self._range(name, rows)
@@ -132,10 +148,16 @@ class Algebra:
         for part, gate, (one, other, size) in self._gated(rows, when, (left, right, scale)):
             self._backend.equation(
                 Equation(
-                    name=name, rows=part, period=self.period, left=one, right=other,
-                    gate=gate, scale=size, defines=self.key(defines, rows),
+                    name=name,
+                    rows=part,
+                    period=self.period,
+                    left=one,
+                    right=other,
+                    gate=gate,
+                    scale=size,
+                    defines=self.key(defines, rows),
                 )
-            )  # fmt: skip
+            )
 
     def limit(
         self,
@@ -164,11 +186,19 @@ class Algebra:
         for part, gate, each in self._gated(rows, when, (value, per, low, high, scale)):
             self._backend.limit(
                 Limit(
-                    name=name, rows=part, period=self.period, value=each[0], per=each[1],
-                    lower=each[2], upper=each[3], scale=each[4], squared=squared, gate=gate,
+                    name=name,
+                    rows=part,
+                    period=self.period,
+                    value=each[0],
+                    per=each[1],
+                    lower=each[2],
+                    upper=each[3],
+                    scale=each[4],
+                    squared=squared,
+                    gate=gate,
                     unit=unit,
                 )
-            )  # fmt: skip
+            )
 
     def quotient(
         self, name: str, rows: Table, top: Expr, bottom: Expr, span: tuple[Any, Any], when: Switch

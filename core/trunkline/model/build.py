@@ -35,7 +35,9 @@ class Setting:
     def of(cls, study: Study, simulating: bool) -> Setting:
         network = live_part(study.network, simulating)
         attached: list[Attachment] = network.all(Attachment)
-        flow = max((float(np.abs(each.required(network, True)).sum()) for each in attached), default=0)
+        flow = max(
+            (float(np.abs(each.required(network, True)).sum()) for each in attached), default=0
+        )
         if not flow:
             flow = max((_total(each, network) for each in attached), default=0)
         pressures = [
@@ -48,7 +50,9 @@ class Setting:
 
 
 def _total(table: Attachment, network: Network) -> float:
-    flows = [getattr(table, f.name) for f in declared(type(table)).values() if f.units == RATE_UNITS]
+    flows = [
+        getattr(table, f.name) for f in declared(type(table)).values() if f.units == RATE_UNITS
+    ]
     return max((float(np.nansum(abs(network.gases.mass(each, 0)))) for each in flows), default=0)
 
 

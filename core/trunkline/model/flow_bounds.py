@@ -11,7 +11,13 @@ LARGEST_TRACED = 400
 
 
 def bound_flows(
-    tails: Index, heads: Index, lower: Floats, upper: Floats, driven: Flags, least: Floats, most: Floats
+    tails: Index,
+    heads: Index,
+    lower: Floats,
+    upper: Floats,
+    driven: Flags,
+    least: Floats,
+    most: Floats,
 ) -> None:
     """Narrow `lower` and `upper` in place, given each node's least and most net supply."""
     import networkx as nx
@@ -32,8 +38,10 @@ def bound_flows(
         circling = np.maximum(upper[edges], -lower[edges])[driven[edges]].sum() * (len(edges) > 1)
         if len(block) == 2:
             # A bridge, or parallel edges: without a machine, all of them flow the same way.
-            for edge in edges:
-                (low, high), (other_low, other_high) = supply[tails[edge]], supply[heads[edge]]
+            for edge in edges.tolist():
+                (low, high), (other_low, other_high) = (
+                    supply[int(end[edge])] for end in (tails, heads)
+                )
                 low, high = max(low, -other_high), min(high, -other_low)
                 if len(edges) > 1:
                     low, high = min(low, 0) - circling, max(high, 0) + circling
@@ -50,7 +58,12 @@ def bound_flows(
 
 
 def _trace(
-    edges: Index, tails: Index, heads: Index, lower: Floats, upper: Floats, supply: dict[int, tuple[float, float]]
+    edges: Index,
+    tails: Index,
+    heads: Index,
+    lower: Floats,
+    upper: Floats,
+    supply: dict[int, tuple[float, float]],
 ) -> None:
     """Where gas cannot circle, what crosses an edge came from behind it and stays ahead of it."""
     for _ in range(2):

@@ -38,8 +38,12 @@ class Stream:
         """On a discrete back end: on if gas may flow forwards, off if backwards."""
         fixed = np.where(self.lower >= 0, 1, np.where(self.upper <= 0, 0, np.nan))
         along = self.model.switch("along", self.edges, fixed, helper=True)
-        self.model.limit("direction", self.edges, self.flow, lower=0, when=along.only(along.undecided))
-        self.model.limit("direction", self.edges, self.flow, upper=0, when=(~along).only(along.undecided))
+        self.model.limit(
+            "direction", self.edges, self.flow, lower=0, when=along.only(along.undecided)
+        )
+        self.model.limit(
+            "direction", self.edges, self.flow, upper=0, when=(~along).only(along.undecided)
+        )
         return along
 
     @cached_property
@@ -106,8 +110,12 @@ class Drop:
         if len(index):
             edges = self.stream.edges.select(self.owner[index])
             start, end = model.squared_ends(edges)
-            gain, loss = self.law(index, ops.take(self.stream.flow, self.owner[index]), start, end, ops)
-            model.equal("pressure drop", edges, start / gain, gain * end + loss, when=self.on[index])
+            gain, loss = self.law(
+                index, ops.take(self.stream.flow, self.owner[index]), start, end, ops
+            )
+            model.equal(
+                "pressure drop", edges, start / gain, gain * end + loss, when=self.on[index]
+            )
 
     def carried(self) -> Expr:
         """The size of the flow in each option, which is zero unless it is on."""

@@ -55,9 +55,15 @@ class Model(Algebra):
         self._published: dict[str, list[tuple[Table, Callable[[], Expr], bool]]] = {}
         self._pressure_limits: list[tuple[Index, Floats, Floats]] = []
         self.squared_pressure: Expr = self.variable(
-            "pressure", nodes, lower=nodes.p_min, upper=nodes.p_max, squared=True, unit="Pa",
-            scale=np.fmin(nodes.p_max, self.pressure_scale), start=self.pressure_scale,
-        )  # fmt: skip
+            "pressure",
+            nodes,
+            lower=nodes.p_min,
+            upper=nodes.p_max,
+            squared=True,
+            unit="Pa",
+            scale=np.fmin(nodes.p_max, self.pressure_scale),
+            start=self.pressure_scale,
+        )
         self.shares = self._shares()
 
     @cached_property
@@ -111,7 +117,9 @@ class Model(Algebra):
         It publishes `new` and `construction_cost`, which cost structures price.
         """
         owner = np.arange(len(edges)) if owner is None else owner
-        choice = self.choice("build", edges, owner, optional=edges.status == "candidate", design=True)
+        choice = self.choice(
+            "build", edges, owner, optional=edges.status == "candidate", design=True
+        )
         new = choice.taken.only(edges.status != "existing")
         if (edges.status != "existing").any():
             self.publish(edges, "new", lambda: new.value, report=False)
@@ -137,11 +145,19 @@ class Model(Algebra):
         """
         open = open or built
         mass, gas = self.network.gases.mass, self.physics.gas_index
-        lower, upper = np.fmax(lower, mass(edges.flow_min, gas)), np.fmin(upper, mass(edges.flow_max, gas))
+        lower, upper = (
+            np.fmax(lower, mass(edges.flow_min, gas)),
+            np.fmin(upper, mass(edges.flow_max, gas)),
+        )
         flow = self.variable(
-            "flow", edges, lower=np.minimum(lower, 0), upper=np.maximum(upper, 0),
-            fixed=np.where(open.possible, np.nan, 0), scale=self.flow_scale, unit="kg/s",
-        )  # fmt: skip
+            "flow",
+            edges,
+            lower=np.minimum(lower, 0),
+            upper=np.maximum(upper, 0),
+            fixed=np.where(open.possible, np.nan, 0),
+            scale=self.flow_scale,
+            unit="kg/s",
+        )
         if (forced := (lower > 0) | (upper < 0)).any():
             self.limit("flow", edges, flow, lower, upper, when=open.only(forced), unit="kg/s")
         if open.undecided.any():
@@ -150,10 +166,17 @@ class Model(Algebra):
         rise = (1.0 if edges.passive else np.inf) if rise is None else rise
         self.streams.append(
             Stream(
-                model=self, edges=edges, key=self.key("flow", edges), flow=flow, lower=low,
-                upper=high, open=open, built=built, rise=spread(rise, len(edges)),
+                model=self,
+                edges=edges,
+                key=self.key("flow", edges),
+                flow=flow,
+                lower=low,
+                upper=high,
+                open=open,
+                built=built,
+                rise=spread(rise, len(edges)),
             )
-        )  # fmt: skip
+        )
         return self.streams[-1]
 
     def exchange(
@@ -176,7 +199,9 @@ class Model(Algebra):
         low, high = self._range("flow", rows)
         inflow, low, high = (-flow, -high, -low) if taken else (flow, low, high)
         self.exchanges.append(
-            Exchange(rows=rows, node_index=rows.node_index, flow=inflow, lower=low, upper=high, gas=gas)
+            Exchange(
+                rows=rows, node_index=rows.node_index, flow=inflow, lower=low, upper=high, gas=gas
+            )
         )
         self.publish(rows, "flow_kg_s", flow)
         return flow
@@ -204,11 +229,17 @@ class Model(Algebra):
 
     def state(self, edges: Edge, pipes: Pipes, flow: Expr) -> PipeState:
         """The gas in these edges, whose bores are `pipes`."""
-        ends = (self.ops.take(self.temperature, index) for index in (edges.from_index, edges.to_index))
+        ends = (
+            self.ops.take(self.temperature, index) for index in (edges.from_index, edges.to_index)
+        )
         return PipeState(
-            flow=flow, squared_pressures=self.squared_ends(edges), temperature=sum(ends) / 2,
-            pipes=pipes, physics=self.physics, ops=self.ops,
-        )  # fmt: skip
+            flow=flow,
+            squared_pressures=self.squared_ends(edges),
+            temperature=sum(ends) / 2,
+            pipes=pipes,
+            physics=self.physics,
+            ops=self.ops,
+        )
 
     def z(self, node_index: Index) -> Expr:
         """The compressibility factor at these nodes."""

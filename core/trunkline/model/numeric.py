@@ -81,16 +81,24 @@ class Audit(Backend):
         if not np.array_equal(value, given):
             self.equation(
                 Equation(
-                    name=variable.key, rows=variable.rows, period=0, left=given, right=value,
-                    gate=None, scale=variable.scale * (10 if variable.integer else 1e-3), defines="",
+                    name=variable.key,
+                    rows=variable.rows,
+                    period=0,
+                    left=given,
+                    right=value,
+                    gate=None,
+                    scale=variable.scale * (10 if variable.integer else 1e-3),
+                    defines="",
                 )
-            )  # fmt: skip
+            )
         return value
 
     def equation(self, equation: Equation) -> None:
         left, right = equation.left, equation.right
         size = np.maximum(np.maximum(abs(left), abs(right)), np.maximum(equation.scale, 1e-300))
-        self.equations.append(Check(equation, "equal", left, right, _sound(-abs(left - right) / size)))
+        self.equations.append(
+            Check(equation, "equal", left, right, _sound(-abs(left - right) / size))
+        )
 
     def limit(self, limit: Limit) -> None:
         for side, bound, sign in (("lower", limit.lower, 1), ("upper", limit.upper, -1)):
@@ -132,7 +140,9 @@ class Audit(Backend):
     def _near(self, count: int) -> Iterator[dict[str, Any]]:
         for check in self.limits:
             if isinstance(check.relation, Limit) and check.relation.unit not in _UNREMARKABLE:
-                holds = (check.margin >= -TOLERANCE) & np.isfinite(check.margin) & (check.bound != 0)
+                holds = (
+                    (check.margin >= -TOLERANCE) & np.isfinite(check.margin) & (check.bound != 0)
+                )
                 rows = np.flatnonzero(holds)
                 if len(rows) > count:
                     rows = rows[np.argpartition(check.margin[rows], count)[:count]]

@@ -35,7 +35,9 @@ class PyomoBackend(Backend):
         upper = np.fmin(variable.upper, variable.fixed) / variable.scale
         if (lower > upper + TOLERANCE * np.maximum(abs(upper), 1e-3)).any():
             self.contradiction = variable.key
-        held = filled(variable.fixed / variable.scale, np.where(upper - lower < 1e-12, lower, np.nan))
+        held = filled(
+            variable.fixed / variable.scale, np.where(upper - lower < 1e-12, lower, np.nan)
+        )
         entries = [
             self.unknown(low, high, variable.integer) if math.isnan(value) else value
             for low, high, value in zip(lower.tolist(), upper.tolist(), held.tolist(), strict=True)
@@ -101,6 +103,8 @@ class PyomoBackend(Backend):
         for key, entries in self.entries.items():
             variable = self.variables[key]
             scaled = np.array([x if is_number(x) else value_of(x) for x in entries], dtype=float)
-            values = np.clip(filled(scaled * variable.scale, variable.start), variable.lower, variable.upper)
+            values = np.clip(
+                filled(scaled * variable.scale, variable.start), variable.lower, variable.upper
+            )
             solution[key] = filled(variable.fixed, np.round(values) if variable.integer else values)
         return solution

@@ -64,7 +64,9 @@ def _boxed(x: Any) -> Any:
 
 
 def _symbolic(*values: Any) -> bool:
-    return not all(is_number(x) or (isinstance(x, np.ndarray) and x.dtype != object) for x in values)
+    return not all(
+        is_number(x) or (isinstance(x, np.ndarray) and x.dtype != object) for x in values
+    )
 
 
 class PyomoOps(Ops):

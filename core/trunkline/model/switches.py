@@ -39,11 +39,18 @@ class Switch:
 
     def __add__(self, other: Switch) -> Switch:
         """On if either is. The two must exclude each other."""
-        return Switch(self.value + other.value, self.sure | other.sure, self.possible | other.possible, self.ops)
+        return Switch(
+            self.value + other.value,
+            self.sure | other.sure,
+            self.possible | other.possible,
+            self.ops,
+        )
 
     def only(self, mask: Flags) -> Switch:
         """This switch where `mask` holds, and off elsewhere."""
-        return Switch(self.value * mask.astype(float), self.sure & mask, self.possible & mask, self.ops)
+        return Switch(
+            self.value * mask.astype(float), self.sure & mask, self.possible & mask, self.ops
+        )
 
 
 @frozen(eq=False)

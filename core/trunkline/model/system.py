@@ -22,7 +22,7 @@ class System:
     """residual(x) = 0, with equation k paired to the unknown k that it settles.
 
     The Jacobian's entries stand at (`rows`, `columns`). `pressures`, `flows` and `passive` hold
-    the positions of the squared pressures, the edge flows, and the flows of passive edges.
+    the positions of the squared pressures, all flows, and the flows of passive edges.
     `workspace` lasts as long as the compiled model, for a solver's orderings.
     """
 
@@ -35,8 +35,11 @@ class System:
         self._first = dict(zip(backend.free, np.cumsum([0, *sizes]).tolist(), strict=False))
         self.size = sum(sizes)
         streams = [stream for model in models for stream in model.streams]
-        self.pressures = self._positions([model.key("pressure", model.network.nodes) for model in models])
-        self.flows = self._positions([stream.key for stream in streams])
+        self.pressures = self._positions(
+            [model.key("pressure", model.network.nodes) for model in models]
+        )
+        exchanges = [m.key("flow", each.rows) for m in models for each in m.exchanges]
+        self.flows = self._positions([stream.key for stream in streams] + exchanges)
         self.passive = self._positions([stream.key for stream in streams if stream.edges.passive])
         self._order = self._pairing()
         self._compile()
@@ -67,8 +70,14 @@ class System:
 
     def with_loads(self, factor: float) -> System:
         """The same system with every fixed exchange of gas multiplied."""
-        loads = [key for key, each in self._variables.items() if isinstance(each.rows, Attachment) and not each.integer]
-        return self._holding({**self._held, **{key: factor * self._variables[key].fixed for key in loads}})
+        loads = [
+            key
+            for key, each in self._variables.items()
+            if isinstance(each.rows, Attachment) and not each.integer
+        ]
+        return self._holding(
+            {**self._held, **{key: factor * self._variables[key].fixed for key in loads}}
+        )
 
     def residual(self, x: Floats) -> Floats:
         return _call(self._residual, x, self._parameters)[self._order]
@@ -100,17 +109,28 @@ class System:
         backend, order, count = self._backend, np.full(self.size, -1), 0
         for equation in backend.equations:
             size = 1 if equation.rows is None else len(equation.rows)
-            owner = backend.variables[equation.defines].rows if equation.defines in backend.free else None
+            owner = (
+                backend.variables[equation.defines].rows
+                if equation.defines in backend.free
+                else None
+            )
             if owner is not None and equation.rows is not None:
                 rows = owner.row[backend.free[equation.defines]]
                 found = np.flatnonzero(np.isin(equation.rows.row, rows))
-                order[self._first[equation.defines] + np.searchsorted(rows, equation.rows.row[found])] = count + found
+                order[
+                    self._first[equation.defines] + np.searchsorted(rows, equation.rows.row[found])
+                ] = count + found
             count += size
         if count != self.size:
             loose = [key for key in backend.free if (order[self._positions([key])] < 0).any()]
             raise InputError(
-                f"A simulation needs one equation for each unknown, but has {count} for {self.size}. "
-                + (f"Nothing settles {listing(loose)}: give set points." if count < self.size else "Free a fixed quantity.")
+                f"A simulation needs one equation for each unknown, but has {count} for"
+                f" {self.size}. "
+                + (
+                    f"Nothing settles {listing(loose)}: give set points."
+                    if count < self.size
+                    else "Free a fixed quantity."
+                )
             )
         spare = np.ones(count, dtype=bool)
         spare[order[order >= 0]] = False
@@ -129,14 +149,21 @@ class System:
         for equation in backend.equations:
             residual = ca.densify(ca.MX(equation.left - equation.right))
             rows = place[start : (start := start + residual.numel())]
-            parts[equation.defines.partition("@")[0] == "nodes.pressure" and ca.is_linear(residual, ca.vertcat(*inputs))].append((residual, rows))
+            parts[
+                equation.defines.partition("@")[0] == "nodes.pressure"
+                and ca.is_linear(residual, ca.vertcat(*inputs))
+            ].append((residual, rows))
         functions, patterns = [], []
         for linear in (True, False):
             residuals = ca.vertcat(ca.MX(0, 1), *(residual for residual, _ in parts[linear]))
             jacobian = ca.jacobian(residuals, inputs[0], {"allow_reverse": linear})
             functions.append(ca.Function("jacobian", inputs, [jacobian]))
-            row, column = (np.array(each, dtype=np.intp) for each in jacobian.sparsity().get_triplet())
-            patterns.append((np.concatenate([place[:0], *(rows for _, rows in parts[linear])])[row], column))
+            row, column = (
+                np.array(each, dtype=np.intp) for each in jacobian.sparsity().get_triplet()
+            )
+            patterns.append(
+                (np.concatenate([place[:0], *(rows for _, rows in parts[linear])])[row], column)
+            )
         self._constant = _call(functions[0], np.zeros(self.size), np.zeros(inputs[1].numel()))
         self._jacobian = functions[1]
         self.rows, self.columns = (np.concatenate(each) for each in zip(*patterns, strict=True))
@@ -147,8 +174,8 @@ def _call(function: Any, x: Floats, parameters: Floats) -> Floats:
     out = np.empty(function.nnz_out(0))
     if len(out):
         buffer, evaluate = function.buffer()
-        buffer.set_arg(0, memoryview(x))
-        buffer.set_arg(1, memoryview(parameters))
-        buffer.set_res(0, memoryview(out))
+        buffer.set_arg(0, x.data)
+        buffer.set_arg(1, parameters.data)
+        buffer.set_res(0, out.data)
         evaluate()
     return out

@@ -32,7 +32,9 @@ def solve(request: Request) -> Outcome:
 
     def found(event: Any) -> None:
         if request.on_solution:
-            request.on_solution(read(event.data_out.mip_solution), event.data_out.objective_function_value)
+            request.on_solution(
+                read(event.data_out.mip_solution), event.data_out.objective_function_value
+            )
 
     # The scheduler is global, and HiGHS fails if an earlier caller gave it other threads.
     highspy.Highs.resetGlobalScheduler(False)
@@ -57,6 +59,9 @@ def solve(request: Request) -> Outcome:
     else:
         bound = value if status == "optimal" else -math.inf
     return Outcome(
-        status=status, solution=read(highs.getSolution().col_value) if solved else None,
-        value=value, bound=min(bound, request.cutoff), message=f"HiGHS: {word[1:]}",
-    )  # fmt: skip
+        status=status,
+        solution=read(highs.getSolution().col_value) if solved else None,
+        value=value,
+        bound=min(bound, request.cutoff),
+        message=f"HiGHS: {word[1:]}",
+    )

@@ -56,9 +56,13 @@ def solve(
     outcome = Outcome(status="failed")
     for smoothing in SMOOTHING:
         answer = solver(
-            x0=point, lbx=lower / scale, ubx=upper / scale, lbg=least, ubg=most,
+            x0=point,
+            lbx=lower / scale,
+            ubx=upper / scale,
+            lbg=least,
+            ubg=most,
             p=backend.pack_parameters(smoothing * flow_scale, backend.held),
-        )  # fmt: skip
+        )
         word = solver.stats()["return_status"]
         if word in ("User_Requested_Stop", "NonIpopt_Exception_Thrown"):
             # CasADi swallows Ctrl-C.
@@ -67,9 +71,10 @@ def solve(
         solution = backend.unpack(np.clip(point * scale, lower, upper), backend.held)
         outcome = Outcome(
             status="local" if word in _SOLVED else "stopped" if "Maximum" in word else "failed",
-            solution=solution, value=float(answer["f"]) * loss_size,
+            solution=solution,
+            value=float(answer["f"]) * loss_size,
             message=f"Ipopt: {word.replace('_', ' ').lower()}",
-        )  # fmt: skip
+        )
         hopeless = word not in _SOLVED and (smoothing != SMOOTHING[0] or not start)
         if exact_enough(solution) or hopeless or time.monotonic() > deadline:
             break
@@ -95,7 +100,9 @@ def _scaled(
     kept = np.unique(row[row > 0])
     size[(size == 0) | np.isinf(size)] = 1.0
     unknowns, parameters = ca.MX.sym("x", len(point)), ca.MX.sym("p", inputs[1].numel())
-    values = ca.Function("rows", inputs, [rows]).call([unknowns * scale, parameters], True, False)[0]
+    values = ca.Function("rows", inputs, [rows]).call([unknowns * scale, parameters], True, False)[
+        0
+    ]
     values = values / size
     equal = kept <= residuals.numel()
     # Ipopt refuses more equations than unknowns, even when they agree.

@@ -33,15 +33,39 @@ LEAN = {
     "presolving/maxrestarts": 0,
     "presolving/maxrounds": 5,
     "propagating/probing/maxprerounds": 0,
-    **{f"separating/{name}/freq": -1 for name in ("aggregation", "gomory", "zerohalf", "clique", "mixing")},
-    **{f"heuristics/{name}/freq": -1 for name in ("mpec", "nlpdiving", "undercover", "alns", "gins")},
+    **{
+        f"separating/{name}/freq": -1
+        for name in ("aggregation", "gomory", "zerohalf", "clique", "mixing")
+    },
+    **{
+        f"heuristics/{name}/freq": -1
+        for name in ("mpec", "nlpdiving", "undercover", "alns", "gins")
+    },
 }
 # A relaxation's answers are made exact afterwards, so it needs no search of its own for them.
 NO_NLP = {
     "separating/rlt/freq": -1,
     "propagating/obbt/freq": -1,
-    **{f"heuristics/{name}/freq": -1 for name in ("subnlp", "multistart", "rens", "rins", "crossover", "feaspump")},
-    **{f"heuristics/{name}diving/freq": -1 for name in ("farkas", "conflict", "distribution", "linesearch", "pscost", "veclen", "guided", "frac", "adaptive", "rootsol", "objpscost")},
+    **{
+        f"heuristics/{name}/freq": -1
+        for name in ("subnlp", "multistart", "rens", "rins", "crossover", "feaspump")
+    },
+    **{
+        f"heuristics/{name}diving/freq": -1
+        for name in (
+            "farkas",
+            "conflict",
+            "distribution",
+            "linesearch",
+            "pscost",
+            "veclen",
+            "guided",
+            "frac",
+            "adaptive",
+            "rootsol",
+            "objpscost",
+        )
+    },
 }
 _SOLUTION = pyscipopt.SCIP_EVENTTYPE.BESTSOLFOUND
 _BOUND = pyscipopt.SCIP_EVENTTYPE.DUALBOUNDIMPROVED
@@ -105,11 +129,16 @@ def solve(request: Request) -> Outcome:
         raise KeyboardInterrupt
     status = STATUSES.get(word, "failed")
     bound = {"infeasible": math.inf, "failed": -math.inf}.get(status, _number(scip.getDualbound()))
-    solution, value = watcher.best() if scip.getNSols() and status != "infeasible" else (None, math.inf)
+    solution, value = (
+        watcher.best() if scip.getNSols() and status != "infeasible" else (None, math.inf)
+    )
     return Outcome(
-        status=status, solution=solution, value=value, bound=min(bound, request.cutoff),
+        status=status,
+        solution=solution,
+        value=value,
+        bound=min(bound, request.cutoff),
         message=f"SCIP: {word}",
-    )  # fmt: skip
+    )
 
 
 def settings(request: Request, ipopt_options: Path, spent: float) -> dict[str, Any]:

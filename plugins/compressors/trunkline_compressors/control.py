@@ -26,7 +26,12 @@ def coefficients(text: str) -> Floats | None:
 
 
 def impose(
-    stations: Compressors, model: Model, stream: Stream, inner: tuple[Expr, Expr], power: Callable[[], Expr], on: Switch
+    stations: Compressors,
+    model: Model,
+    stream: Stream,
+    inner: tuple[Expr, Expr],
+    power: Callable[[], Expr],
+    on: Switch,
 ) -> tuple[Expr, Expr] | None:
     """The control equation. Returns the errors of the set point and of the least ratio.
 
@@ -43,7 +48,9 @@ def impose(
         over = (discharge - filled(stations.ratio_max, 1) ** 2 * suction) / size
         error = ops.maximum(error, capped * 1.0 * over + ~capped * NEVER)
     if (rated := ~np.isnan(stations.power_max)).any():
-        error = ops.maximum(error, rated / filled(stations.power_max, 1) * power() - np.where(rated, 1, -NEVER))
+        error = ops.maximum(
+            error, rated / filled(stations.power_max, 1) * power() - np.where(rated, 1, -NEVER)
+        )
     error = ops.minimum(floor, error)
     turning = stations.may_bypass & model.simulating
     model.one_way("set point", stations, stream.flow, error, on.only(~turning))
@@ -54,13 +61,19 @@ def impose(
     return wanted, floor
 
 
-def _set_point_error(stations: Compressors, model: Model, stream: Stream, suction: Expr, discharge: Expr) -> Expr:
+def _set_point_error(
+    stations: Compressors, model: Model, stream: Stream, suction: Expr, discharge: Expr
+) -> Expr:
     ops, given, size = model.ops, stations.set_points, model.pressure_scale**2
     by_ratio = given["ratio"] | ~stations.has_set_point
-    error = by_ratio / size * (discharge - filled(stations.ratio, stations.ratio_min) ** 2 * suction)
+    error = (
+        by_ratio / size * (discharge - filled(stations.ratio, stations.ratio_min) ** 2 * suction)
+    )
     if given["discharge_pressure"].any():
         end = ops.take(model.squared_pressure, stations.to_index)
-        error = error + given["discharge_pressure"] / size * (end - filled(stations.discharge_pressure, 0) ** 2)
+        error = error + given["discharge_pressure"] / size * (
+            end - filled(stations.discharge_pressure, 0) ** 2
+        )
     if given["flow"].any():
         flow = filled(model.network.gases.mass(stations.flow, model.physics.gas_index), 0)
         error = error + given["flow"] / model.flow_scale * (stream.flow - flow)
@@ -79,7 +92,11 @@ def _set_point_error(stations: Compressors, model: Model, stream: Stream, suctio
 
 
 def describe(
-    stations: Compressors, model: Model, stream: Stream, mode: Mapping[str, Switch], errors: tuple[Expr, Expr] | None
+    stations: Compressors,
+    model: Model,
+    stream: Stream,
+    mode: Mapping[str, Switch],
+    errors: tuple[Expr, Expr] | None,
 ) -> None:
     """Publish each station's mode, and say where a set point is not kept."""
     names = np.select([on.sure for on in mode.values()], list(mode), "closed").astype(object)
@@ -94,11 +111,18 @@ def describe(
         names[shut], names[limited] = "closed", "limited"
         for rows, text in (
             (backwards, "bypassed, since the gas flows against it."),
-            (shut & stations.has_set_point, "closed, since the pressure behind it is above what it would give."),
+            (
+                shut & stations.has_set_point,
+                "closed, since the pressure behind it is above what it would give.",
+            ),
             (passing, "at its least ratio, since the set point is exceeded even so."),
             (limited, "at its largest ratio or power, short of its set point."),
         ):
             model.note(text, stations, rows)
     if model.simulating:
-        model.note("taken as idle, since there is no set point.", stations, ~stations.has_set_point & stream.built.sure)
+        model.note(
+            "taken as idle, since there is no set point.",
+            stations,
+            ~stations.has_set_point & stream.built.sure,
+        )
     model.publish(stations, "mode", names)

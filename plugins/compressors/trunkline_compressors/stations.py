@@ -4,12 +4,27 @@ from __future__ import annotations
 
 from collections.abc import Iterator
 from functools import cache
-from typing import ClassVar
+from typing import Any, ClassVar
 
 import numpy as np
 from attrs import frozen
 
-from trunkline import Duty, Expr, Flags, Floats, Index, Model, Rates, Station, Stream, Study, Switch, Texts, column, filled
+from trunkline import (
+    Duty,
+    Expr,
+    Flags,
+    Floats,
+    Index,
+    Model,
+    Rates,
+    Station,
+    Stream,
+    Study,
+    Switch,
+    Texts,
+    column,
+    filled,
+)
 from trunkline_compressors import control
 
 
@@ -25,15 +40,27 @@ class Compressors(Station):
     edge_kind: ClassVar[str] = "compressor"
 
     ratio: Floats = column(None, ge=1, help="Set ratio of absolute pressures.")
-    discharge_pressure: Floats = column(None, unit="Pa", gt=0, help="Set pressure at the `to` node.")
+    discharge_pressure: Floats = column(
+        None, unit="Pa", gt=0, help="Set pressure at the `to` node."
+    )
     flow: Rates = column(None, ge=0, help="Set flow.")
-    lift_curve: Texts = column(None, help="Set lift in bar, as a polynomial in the inlet flow in actual m3/h: coefficients, highest power first, between spaces.")
+    lift_curve: Texts = column(
+        None,
+        help=(
+            "Set lift in bar, as a polynomial in the inlet flow in actual m3/h: coefficients,"
+            " highest power first, between spaces."
+        ),
+    )
     ratio_min: Floats = column(1.0, ge=1, help="Least ratio while active.")
     ratio_max: Floats = column(None, ge=1, help="Largest ratio.")
     power_max: Floats = column(None, unit="W", gt=0, help="Largest power.")
     efficiency: Floats = column(None, gt=0, le=1, help="Efficiency, if not the compressor model's.")
-    may_reverse: Flags = column(False, help="Whether an optimisation may run it from `to` to `from`.")
-    unbuilt: Texts = column("bypass", choices=("bypass", "closed"), help="What a candidate is while not built.")
+    may_reverse: Flags = column(
+        False, help="Whether an optimisation may run it from `to` to `from`."
+    )
+    unbuilt: Texts = column(
+        "bypass", choices=("bypass", "closed"), help="What a candidate is while not built."
+    )
 
     @property
     def set_points(self) -> dict[str, Flags]:
@@ -54,10 +81,17 @@ class Compressors(Station):
 
     def check(self, study: Study) -> Iterator[str]:
         yield from super().check(study)
-        yield from self.faults(sum(self.set_points.values()) > 1, f"has several set points. Keep one of {', '.join(self.set_points)}.")
-        yield from self.faults(self.ratio_min > self.ratio_max, "ratio_min is above ratio_max. Correct them.")
+        yield from self.faults(
+            sum(self.set_points.values()) > 1,
+            f"has several set points. Keep one of {', '.join(self.set_points)}.",
+        )
+        yield from self.faults(
+            self.ratio_min > self.ratio_max, "ratio_min is above ratio_max. Correct them."
+        )
         broken = [control.coefficients(text) is None for text in self.lift_curve]
-        yield from self.faults(broken, "lift_curve must be numbers between spaces, such as '-0.001 0 6'.")
+        yield from self.faults(
+            broken, "lift_curve must be numbers between spaces, such as '-0.001 0 6'."
+        )
 
     def conducts(self, simulating: bool) -> tuple[Flags, Flags]:
         there, _ = super().conducts(simulating)
@@ -69,34 +103,64 @@ class Compressors(Station):
         mode = self._choose_mode(model, built)
         active, reverse = mode["active"], mode["reverse"]
         two_way = self.may_bypass | self.may_reverse | mode["bypass"].possible
-        stream = model.flow(self, built=built, open=~mode["closed"], lower=np.where(two_way, -np.inf, 0), rise=filled(self.ratio_max, np.inf))
+        stream = model.flow(
+            self,
+            built=built,
+            open=~mode["closed"],
+            lower=np.where(two_way, -np.inf, 0),
+            rise=filled(self.ratio_max, np.inf),
+        )
         start, end = model.squared_ends(self)
         model.equal("bypass", self, start, end, when=mode["bypass"])
         suction, discharge = self.inside(model, stream, active)
-        flow = {"unit": "kg/s", "scale": model.flow_scale}
+        flow: dict[str, Any] = {"unit": "kg/s", "scale": model.flow_scale}
         # A simulation turns to the bypass within the control equation.
-        model.limit("flow", self, stream.flow, lower=0, when=active.only(two_way & (not model.simulating)), **flow)
+        model.limit(
+            "flow",
+            self,
+            stream.flow,
+            lower=0,
+            when=active.only(two_way & (not model.simulating)),
+            **flow,
+        )
         model.limit("flow", self, stream.flow, upper=0, when=reverse, **flow)
         for on, low, high in ((active.only(~held), suction, discharge), (reverse, end, start)):
-            model.limit("ratio", self, high, self.ratio_min, self.ratio_max, per=low, squared=True, when=on)
+            model.limit(
+                "ratio", self, high, self.ratio_min, self.ratio_max, per=low, squared=True, when=on
+            )
 
         @cache
         def power() -> Expr:
             total = self._power(model, stream, 0, suction, discharge, active)
-            return total + self._power(model, stream, 1, end, start, reverse) if reverse.possible.any() else total
+            return (
+                total + self._power(model, stream, 1, end, start, reverse)
+                if reverse.possible.any()
+                else total
+            )
 
         if not np.isnan(self.power_max).all():
             model.limit("power", self, power(), upper=self.power_max, unit="W")
         model.publish(self, "power_w", power)
-        model.publish(self, "new_stations", built.only(self.status != "existing").value, report=False)
+        model.publish(
+            self, "new_stations", built.only(self.status != "existing").value, report=False
+        )
         errors = control.impose(self, model, stream, (suction, discharge), power, active.only(held))
         if model.numeric:
-            ratio = np.sqrt(np.where(reverse.sure, start / end, np.where(active.sure, discharge / suction, end / start)))
+            ratio = np.sqrt(
+                np.where(
+                    reverse.sure,
+                    start / end,
+                    np.where(active.sure, discharge / suction, end / start),
+                )
+            )
             model.publish(self, "ratio", np.where(mode["closed"].sure, np.nan, ratio))
             control.describe(self, model, stream, mode, errors)
 
     def _choose_mode(self, model: Model, built: Switch) -> dict[str, Switch]:
-        absent = {name: (self.status == "candidate") & (self.unbuilt == name) for name in ("bypass", "closed")}
+        absent = {
+            name: (self.status == "candidate") & (self.unbuilt == name)
+            for name in ("bypass", "closed")
+        }
         idle = built.sure & self._idles_in_bypass & model.simulating
         own = {
             "active": np.ones(len(self), dtype=bool),
@@ -107,13 +171,21 @@ class Compressors(Station):
         mode = self.modes(model, own, {"active": built.sure & ~idle, "bypass": idle}, built)
         return mode | {name: mode[name] + (~built).only(rows) for name, rows in absent.items()}
 
-    def _power(self, model: Model, stream: Stream, way: int, low: Expr, high: Expr, on: Switch) -> Expr:
+    def _power(
+        self, model: Model, stream: Stream, way: int, low: Expr, high: Expr, on: Switch
+    ) -> Expr:
         ops = model.ops
         nodes: Index = (self.from_index, self.to_index)[way]
         span = 1.0, filled(self.ratio_max, np.inf) ** 2
-        squared = model.quotient(f"squared ratio {way}", self, ops.at_least(high, 1), ops.at_least(low, 1), span, on)
+        squared = model.quotient(
+            f"squared ratio {way}", self, ops.at_least(high, 1), ops.at_least(low, 1), span, on
+        )
         duty = Duty(
-            flow=stream.parts[way], ratio=ops.sqrt(squared), z=model.z(nodes),
-            temperature=ops.take(model.temperature, nodes), efficiency=self.efficiency, gas=model.physics.gas,
+            flow=stream.parts[way],
+            ratio=ops.sqrt(squared),
+            z=model.z(nodes),
+            temperature=ops.take(model.temperature, nodes),
+            efficiency=self.efficiency,
+            gas=model.physics.gas,
         )
         return model.physics.compressor_model.power(duty, ops)

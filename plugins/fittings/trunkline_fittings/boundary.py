@@ -9,7 +9,20 @@ import attrs
 import numpy as np
 from attrs import frozen
 
-from trunkline import Attachment, Expr, Flags, Floats, Index, Model, Network, Rates, Study, Texts, column, filled
+from trunkline import (
+    Attachment,
+    Expr,
+    Flags,
+    Floats,
+    Index,
+    Model,
+    Network,
+    Rates,
+    Study,
+    Texts,
+    column,
+    filled,
+)
 
 PRICE = "money/kg|money/Nm3|money/J"
 
@@ -26,7 +39,9 @@ class Supplies(Attachment):
     flow: Rates = column(None, load=True, help="Set flow.")
     flow_min: Rates = column(None, help="Least flow; 0 if empty, unless it is reversible.")
     flow_max: Rates = column(None, help="Largest flow.")
-    adjustable: Flags = column(False, help="Whether an optimisation may leave the set pressure and flow.")
+    adjustable: Flags = column(
+        False, help="Whether an optimisation may leave the set pressure and flow."
+    )
     reversible: Flags = column(False, help="Whether it may also take gas out.")
     price: Rates = column(None, unit=PRICE, help="What the gas costs, for the cost purchase.")
     # The pressure that a simulation holds: the set one, or a stand-in if no supply has any.
@@ -43,14 +58,18 @@ class Supplies(Attachment):
             parts = nx.weakly_connected_components(network.graph())
             part = {node: number for number, nodes in enumerate(parts) for node in nodes}
             usable = np.flatnonzero(self.in_service & ~np.isnan(limit))
-            largest = {part[self.node[row]]: row for row in usable[np.argsort(size[usable], kind="stable")]}
+            largest = {
+                part[self.node[row]]: row for row in usable[np.argsort(size[usable], kind="stable")]
+            }
             for row in largest.values():
                 anchor[row] = limit[row]
         return attrs.evolve(self, anchor=anchor)
 
     def check(self, study: Study) -> Iterator[str]:
         if len(study.network.gases) > 1:
-            yield from self.faults(self.gas == "", "there are several gases. Name this one in the column 'gas'.")
+            yield from self.faults(
+                self.gas == "", "there are several gases. Name this one in the column 'gas'."
+            )
         held = np.flatnonzero(~np.isnan(self.pressure) & self.in_service & ~self.adjustable)
         highest = np.zeros(len(study.network.nodes))
         np.maximum.at(highest, self.node_index[held], self.pressure[held])
@@ -75,16 +94,33 @@ class Supplies(Attachment):
 
     def build(self, model: Model) -> None:
         gases, gas = model.network.gases, self._gas_index(model.network)
-        flow, least, most = (gases.mass(each, gas) for each in (self.flow, self.flow_min, self.flow_max))
+        flow, least, most = (
+            gases.mass(each, gas) for each in (self.flow, self.flow_min, self.flow_max)
+        )
         if model.simulating:
             pressure = self.anchor
             fixed = np.where(self.anchors(), np.nan, filled(flow, filled(least, 0)))
             stand_in = self.anchors() & np.isnan(self.pressure)
-            model.note("no supply has a set pressure, so it holds its node's p_max and balances the network.", self, stand_in)
-            model.note("it has no set point, so it gives its least flow.", self, ~self.anchors() & np.isnan(flow))
-            model.note("it holds its pressure, so its set flow is not kept.", self, ~np.isnan(self.pressure) & ~np.isnan(flow))
+            model.note(
+                "no supply has a set pressure, so it holds its node's p_max and balances the"
+                " network.",
+                self,
+                stand_in,
+            )
+            model.note(
+                "it has no set point, so it gives its least flow.",
+                self,
+                ~self.anchors() & np.isnan(flow),
+            )
+            model.note(
+                "it holds its pressure, so its set flow is not kept.",
+                self,
+                ~np.isnan(self.pressure) & ~np.isnan(flow),
+            )
         else:
-            pressure, fixed = (np.where(self.adjustable, np.nan, each) for each in (self.pressure, flow))
+            pressure, fixed = (
+                np.where(self.adjustable, np.nan, each) for each in (self.pressure, flow)
+            )
         least = filled(least, np.where(self.reversible, -np.inf, np.fmin(fixed, 0)))
         supplied = model.exchange(self, gas=gas, lower=least, upper=most, fixed=fixed)
         model.hold_pressure(self, self.node_index, pressure)
@@ -106,12 +142,17 @@ class Demands(Attachment):
     flow: Rates = column(None, load=True, help="What it takes.")
     flow_min: Rates = column(None, help="The least that it takes if adjustable; 0 if empty.")
     flow_max: Rates = column(None, help="The most that it takes if adjustable.")
-    adjustable: Flags = column(False, help="Whether an optimisation chooses the flow; so it does if none is set.")
+    adjustable: Flags = column(
+        False, help="Whether an optimisation chooses the flow; so it does if none is set."
+    )
     priority: Floats = column(1.0, ge=0, help="Its weight among the deliveries.")
     price: Rates = column(None, unit=PRICE, help="What the customer pays, for the cost sales.")
 
     def check(self, study: Study) -> Iterator[str]:
-        return self.faults(~(self.flow.given | self.flow_min.given | self.flow_max.given), "flow is empty. Give it, or a range by flow_min and flow_max.")
+        return self.faults(
+            ~(self.flow.given | self.flow_min.given | self.flow_max.given),
+            "flow is empty. Give it, or a range by flow_min and flow_max.",
+        )
 
     def feeds(self, simulating: bool) -> Flags:
         return (self.flow.value < 0) | ((self.flow_min.value < 0) & (not simulating))
@@ -146,8 +187,11 @@ class Demands(Attachment):
         # Around a set flow these are no limits of the user's; they only help a global solver.
         hidden = held & (known | model.numeric | model.simulating)
         taken = model.exchange(
-            self, taken=True, fixed=np.where(known, alone[0], np.nan),
-            lower=np.where(hidden, np.nan, lower), upper=np.where(hidden, np.nan, upper),
+            self,
+            taken=True,
+            fixed=np.where(known, alone[0], np.nan),
+            lower=np.where(hidden, np.nan, lower),
+            upper=np.where(hidden, np.nan, upper),
         )
 
         def counted(basis: Index | int) -> Expr:
@@ -156,14 +200,27 @@ class Demands(Attachment):
         if len(gases) > 1:
             value = model.variable("set flow", self, fixed=factor * asked.value)
             model.equal("demand", self, value, counted(asked.basis), when=held & ~known)
-            for side, rates in (("lower", floor), ("upper", self.flow_max)):
+            for rates, side in ((floor, (1, np.nan)), (self.flow_max, (np.nan, 1))):
+                low, high = (factor * rates.value * each for each in side)
                 blended = ~held & (rates.basis > 0)
-                model.limit("demand", self, counted(rates.basis), when=blended, **{side: factor * rates.value})
+                model.limit("demand", self, counted(rates.basis), low, high, when=blended)
         model.note("the demand is negative, so gas enters there.", self, asked.value < 0)
-        model.publish(self, "may_take", np.where(held, asked.value > 0, ~(self.flow_max.value <= 0)), report=False)
-        model.publish(self, "weighted_delivery", lambda: taken * (self.priority * ~held), report=False)
+        model.publish(
+            self,
+            "may_take",
+            np.where(held, asked.value > 0, ~(self.flow_max.value <= 0)),
+            report=False,
+        )
+        model.publish(
+            self, "weighted_delivery", lambda: taken * (self.priority * ~held), report=False
+        )
         if self.price.given.any():
-            model.publish(self, "sales_rate", lambda: counted(self.price.basis) * filled(self.price.value, 0), report=False)
+            model.publish(
+                self,
+                "sales_rate",
+                lambda: counted(self.price.basis) * filled(self.price.value, 0),
+                report=False,
+            )
         _describe(self, model, counted)
 
 

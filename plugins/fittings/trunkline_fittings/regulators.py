@@ -22,10 +22,16 @@ class Regulators(Station):
     edge_kind: ClassVar[str] = "regulator"
 
     outlet_pressure: Floats = column(None, unit="Pa", gt=0, help="Set pressure at the `to` node.")
-    ratio_min: Floats = column(0.0, ge=0, le=1, help="Least outlet over inlet pressure, where it is chosen.")
+    ratio_min: Floats = column(
+        0.0, ge=0, le=1, help="Least outlet over inlet pressure, where it is chosen."
+    )
     ratio_max: Floats = column(1.0, gt=0, le=1, help="Largest outlet over inlet pressure.")
-    differential_min: Floats = column(None, unit="Pa", ge=0, difference=True, help="Least reduction while active.")
-    differential_max: Floats = column(None, unit="Pa", ge=0, difference=True, help="Largest reduction while active.")
+    differential_min: Floats = column(
+        None, unit="Pa", ge=0, difference=True, help="Least reduction while active."
+    )
+    differential_max: Floats = column(
+        None, unit="Pa", ge=0, difference=True, help="Largest reduction while active."
+    )
 
     @property
     def has_set_point(self) -> Flags:
@@ -33,8 +39,12 @@ class Regulators(Station):
 
     def check(self, study: Study) -> Iterator[str]:
         yield from super().check(study)
-        crossed = (self.ratio_min > self.ratio_max) | (self.differential_min > self.differential_max)
-        yield from self.faults(crossed, "a least ratio or differential is above the largest. Correct them.")
+        crossed = (self.ratio_min > self.ratio_max) | (
+            self.differential_min > self.differential_max
+        )
+        yield from self.faults(
+            crossed, "a least ratio or differential is above the largest. Correct them."
+        )
 
     def conducts(self, simulating: bool) -> tuple[Flags, Flags]:
         there, _ = super().conducts(simulating)
@@ -43,19 +53,53 @@ class Regulators(Station):
     def build(self, model: Model) -> None:
         ops, held, built = model.ops, self.held(model), model.built(self).taken
         idle = self.may_bypass & ~self.has_set_point
-        allowed = {"active": np.ones(len(self), dtype=bool), "bypass": self.may_bypass, "closed": self.may_close}
-        mode = self.modes(model, allowed, {"active": built.sure & ~idle, "bypass": built.sure & idle}, built)
+        allowed = {
+            "active": np.ones(len(self), dtype=bool),
+            "bypass": self.may_bypass,
+            "closed": self.may_close,
+        }
+        mode = self.modes(
+            model, allowed, {"active": built.sure & ~idle, "bypass": built.sure & idle}, built
+        )
         active, open = mode["active"], mode["active"] + mode["bypass"]
-        stream = model.flow(self, built=built, open=open, lower=np.where(self.may_bypass, -np.inf, 0), rise=1)
+        stream = model.flow(
+            self, built=built, open=open, lower=np.where(self.may_bypass, -np.inf, 0), rise=1
+        )
         start, end = model.squared_ends(self)
         model.equal("bypass", self, start, end, when=mode["bypass"])
-        model.limit("flow", self, stream.flow, lower=0, when=active.only(self.may_bypass), unit="kg/s", scale=model.flow_scale)
+        model.limit(
+            "flow",
+            self,
+            stream.flow,
+            lower=0,
+            when=active.only(self.may_bypass),
+            unit="kg/s",
+            scale=model.flow_scale,
+        )
         inlet, outlet = self.inside(model, stream, active)
-        model.limit("ratio", self, outlet, self.ratio_min, self.ratio_max, per=inlet, squared=True, when=active.only(~held))
+        model.limit(
+            "ratio",
+            self,
+            outlet,
+            self.ratio_min,
+            self.ratio_max,
+            per=inlet,
+            squared=True,
+            when=active.only(~held),
+        )
         least = np.where(self.differential_min > 0, self.differential_min, np.nan)
         if not (np.isnan(least) & np.isnan(self.differential_max)).all():
             reduction = ops.sqrt(ops.at_least(inlet, 1)) - ops.sqrt(ops.at_least(outlet, 1))
-            model.limit("pressure reduction", self, reduction, least, self.differential_max, when=active, unit="Pa", scale=1e5)
+            model.limit(
+                "pressure reduction",
+                self,
+                reduction,
+                least,
+                self.differential_max,
+                when=active,
+                unit="Pa",
+                scale=1e5,
+            )
         size = filled(self.outlet_pressure, model.pressure_scale) ** 2
         above_set = end / size - np.where(self.has_set_point, 1, 1e6)
         if held.any():
@@ -64,12 +108,28 @@ class Regulators(Station):
         if model.numeric:
             self._describe(model, mode, held, stream.flow, above_set, outlet >= inlet * (1 + 1e-6))
 
-    def _describe(self, model: Model, mode: dict[str, Switch], held: Flags, flow: Expr, above_set: Expr, pushed: Flags) -> None:
+    def _describe(
+        self,
+        model: Model,
+        mode: dict[str, Switch],
+        held: Flags,
+        flow: Expr,
+        above_set: Expr,
+        pushed: Flags,
+    ) -> None:
         controlled = mode["active"].sure & held
         shut = controlled & (flow <= 0) & ((above_set > 1e-6) | pushed)
         wide = controlled & ~shut & (above_set < -1e-6)
         states = [wide, mode["bypass"].sure, mode["active"].sure & ~shut]
-        model.publish(self, "mode", np.select(states, ["open", "bypass", "active"], "closed").astype(object))
-        model.note("wide open, since the inlet pressure is too low for the set point.", self, wide & self.has_set_point)
+        model.publish(
+            self, "mode", np.select(states, ["open", "bypass", "active"], "closed").astype(object)
+        )
+        model.note(
+            "wide open, since the inlet pressure is too low for the set point.",
+            self,
+            wide & self.has_set_point,
+        )
         if model.simulating:
-            model.note("taken as wide open, since there is no set point.", self, ~self.has_set_point)
+            model.note(
+                "taken as wide open, since there is no set point.", self, ~self.has_set_point
+            )

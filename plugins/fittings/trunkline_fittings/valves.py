@@ -8,25 +8,46 @@ from typing import ClassVar
 import numpy as np
 from attrs import frozen
 
-from trunkline import Edge, Expr, Flags, Floats, Model, Pipes, PipeState, Stream, Study, column, filled
+from trunkline import (
+    Edge,
+    Expr,
+    Flags,
+    Floats,
+    Model,
+    Pipes,
+    PipeState,
+    Stream,
+    Study,
+    column,
+    filled,
+)
 
 
 @frozen(kw_only=True, eq=False)
 class _Fitting(Edge):
     passive: ClassVar[bool] = True
 
-    diameter: Floats = column(None, unit="m", gt=0, help="The bore that loss_coefficient refers to.")
+    diameter: Floats = column(
+        None, unit="m", gt=0, help="The bore that loss_coefficient refers to."
+    )
     loss_coefficient: Floats = column(0.0, ge=0, help="ζ, in velocity heads.")
-    hydrostatic: Flags = column(True, help="Whether a difference in its nodes' heights changes the pressure.")
+    hydrostatic: Flags = column(
+        True, help="Whether a difference in its nodes' heights changes the pressure."
+    )
 
     def check(self, study: Study) -> Iterator[str]:
-        return self.faults((self.loss_coefficient > 0) & np.isnan(self.diameter), "loss_coefficient needs a diameter. Add it.")
+        return self.faults(
+            (self.loss_coefficient > 0) & np.isnan(self.diameter),
+            "loss_coefficient needs a diameter. Add it.",
+        )
 
     def sides(self, model: Model, stream: Stream) -> tuple[Expr, Expr]:
         """Two squared pressures that are equal while it is open."""
         state = model.state(self, Pipes.bore(filled(self.diameter, 1)), stream.flow)
         height = model.network.nodes.height
-        gain = model.ops.exp(state.lift((height[self.to_index] - height[self.from_index]) * self.hydrostatic))
+        gain = model.ops.exp(
+            state.lift((height[self.to_index] - height[self.from_index]) * self.hydrostatic)
+        )
         start, end = state.squared_pressures
         return start / gain, end * gain + (self.loss(state) if self.loss_coefficient.any() else 0.0)
 
@@ -53,7 +74,9 @@ class Valves(_Fitting):
 
     open: Flags = column(True, help="Its position.")
     adjustable: Flags = column(False, help="Whether an optimisation chooses the position.")
-    differential_max: Floats = column(None, unit="Pa", ge=0, difference=True, help="Largest pressure difference across it.")
+    differential_max: Floats = column(
+        None, unit="Pa", ge=0, difference=True, help="Largest pressure difference across it."
+    )
 
     def conducts(self, simulating: bool) -> tuple[Flags, Flags]:
         there = super().conducts(simulating)[0] & (self.open | (self.adjustable & (not simulating)))
@@ -62,16 +85,29 @@ class Valves(_Fitting):
     def build(self, model: Model) -> None:
         built, free = model.built(self).taken, self.adjustable & (not model.simulating)
         allowed = built.only(self.open | free)
-        position = model.choice("open", self, np.arange(len(self)), optional=free, when=allowed).taken
+        position = model.choice(
+            "open", self, np.arange(len(self)), optional=free, when=allowed
+        ).taken
         stream = model.flow(self, built=built, open=position)
         model.equal("pressure drop", self, *self.sides(model, stream), when=position)
         model.publish(self, "open", lambda: position.sure)
         if (rated := self.differential_max < np.inf).any():
             low, high = model.squared_pressure_bounds
             for one, other in ((self.from_index, self.to_index), (self.to_index, self.from_index)):
-                binds = rated & (model.simulating | (high[one] ** 0.5 - low[other] ** 0.5 > self.differential_max))
+                binds = rated & (
+                    model.simulating
+                    | (high[one] ** 0.5 - low[other] ** 0.5 > self.differential_max)
+                )
                 across = model.ops.take(model.pressure, one) - model.ops.take(model.pressure, other)
-                model.limit("pressure difference", self, across, upper=self.differential_max, when=built.only(binds), unit="Pa", scale=1e5)
+                model.limit(
+                    "pressure difference",
+                    self,
+                    across,
+                    upper=self.differential_max,
+                    when=built.only(binds),
+                    unit="Pa",
+                    scale=1e5,
+                )
 
 
 @frozen(kw_only=True, eq=False)
@@ -86,7 +122,9 @@ class CheckValves(_Fitting):
     def build(self, model: Model) -> None:
         stream = model.flow(self, built=model.built(self).taken, lower=0)
         start, end = self.sides(model, stream)
-        model.one_way("check valve", self, stream.flow, (end - start) / model.pressure_scale**2, stream.open)
+        model.one_way(
+            "check valve", self, stream.flow, (end - start) / model.pressure_scale**2, stream.open
+        )
         model.publish(self, "open", lambda: stream.flow > 0)
 
 
@@ -99,11 +137,16 @@ class Resistors(_Fitting):
 
     edge_kind: ClassVar[str] = "resistor"
 
-    pressure_loss: Floats = column(0.0, unit="Pa", ge=0, difference=True, help="A fixed loss, in place of ζ.")
+    pressure_loss: Floats = column(
+        0.0, unit="Pa", ge=0, difference=True, help="A fixed loss, in place of ζ."
+    )
 
     def check(self, study: Study) -> Iterator[str]:
         yield from super().check(study)
-        yield from self.faults((self.pressure_loss > 0) & (self.loss_coefficient > 0), "give pressure_loss or loss_coefficient, not both.")
+        yield from self.faults(
+            (self.pressure_loss > 0) & (self.loss_coefficient > 0),
+            "give pressure_loss or loss_coefficient, not both.",
+        )
 
     def loss(self, state: PipeState) -> Expr:
         start, end = state.pressures
@@ -118,7 +161,11 @@ class Resistors(_Fitting):
         model.equal("pressure drop", self, start, end, when=stream.open.only(~fixed))
         if fixed.any():
             # At rest, any difference up to the loss holds; the trace of a leak picks none.
-            most = self.pressure_loss * (ops.take(model.pressure, self.from_index) + ops.take(model.pressure, self.to_index))
-            push = (start - end) * (1 - 1e-9) + 100 * model.pressure_scale**2 / model.flow_scale * stream.flow
+            most = self.pressure_loss * (
+                ops.take(model.pressure, self.from_index) + ops.take(model.pressure, self.to_index)
+            )
+            push = (start - end) * (
+                1 - 1e-9
+            ) + 100 * model.pressure_scale**2 / model.flow_scale * stream.flow
             drop = ops.minimum(ops.maximum(push, -most), most)
             model.equal("pressure drop", self, start, end + drop, when=stream.open.only(fixed))

@@ -24,7 +24,11 @@ class CsvReader(Reader):
         return all(path.is_dir() or path.suffix.lower() in self.suffixes for path in paths)
 
     def read(self, paths: Sequence[Path]) -> Source:
-        files = [file for path in paths for file in (sorted(path.glob("*.csv")) if path.is_dir() else [path])]
+        files = [
+            file
+            for path in paths
+            for file in (sorted(path.glob("*.csv")) if path.is_dir() else [path])
+        ]
         sheets = []
         for file in files:
             header, *rows = csv.reader(io.StringIO(read_text(file)))

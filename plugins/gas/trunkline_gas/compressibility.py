@@ -25,7 +25,10 @@ class Ideal(Compressibility):
 
     def cautions(self, pressure: Floats, temperature: Floats, gas: Gas) -> Iterator[str]:
         if pressure.max() > 20e5:
-            yield f"The gas is taken as ideal at up to {pressure.max() / 1e5:.0f} bar. physics.compressibility offers real-gas laws."
+            yield (
+                f"The gas is taken as ideal at up to {pressure.max() / 1e5:.0f} bar."
+                " physics.compressibility offers real-gas laws."
+            )
 
 
 @frozen(kw_only=True)
@@ -62,12 +65,24 @@ class _Correlation(Compressibility):
 
     def cautions(self, pressure: Floats, temperature: Floats, gas: Gas) -> Iterator[str]:
         for outside, what in (
-            (not 0.5 <= gas.relative_density <= 0.8, f"a relative density of {gas.relative_density:.3g} (0.5 to 0.8)"),
-            (pressure.max() > self.highest, f"{pressure.max() / 1e5:.0f} bar (up to {self.highest / 1e5:.0f})"),
-            (np.min(temperature) < 250 or np.max(temperature) > 350, "this temperature (250 to 350 K)"),
+            (
+                not 0.5 <= gas.relative_density <= 0.8,
+                f"a relative density of {gas.relative_density:.3g} (0.5 to 0.8)",
+            ),
+            (
+                pressure.max() > self.highest,
+                f"{pressure.max() / 1e5:.0f} bar (up to {self.highest / 1e5:.0f})",
+            ),
+            (
+                np.min(temperature) < 250 or np.max(temperature) > 350,
+                "this temperature (250 to 350 K)",
+            ),
         ):
             if outside:
-                yield f"The Z correlation '{self.name}' is for natural gas, and is out of range at {what}."
+                yield (
+                    f"The Z correlation '{self.name}' is for natural gas, and is out of range at"
+                    f" {what}."
+                )
 
 
 @frozen(kw_only=True)
@@ -88,7 +103,12 @@ class Aga(_Correlation):
     highest: ClassVar[float] = 71.1e5
 
     def factor(self, pressure: Expr, temperature: Expr, gas: Gas, ops: Ops) -> Expr:
-        return 1 + (0.257 - 0.533 * gas.critical_temperature / temperature) / gas.critical_pressure * pressure
+        return (
+            1
+            + (0.257 - 0.533 * gas.critical_temperature / temperature)
+            / gas.critical_pressure
+            * pressure
+        )
 
 
 @frozen(kw_only=True)

@@ -10,7 +10,7 @@ from trunkline import YEAR, Cost, Expr, InputError, Model, parameter
 
 @frozen(kw_only=True)
 class PipeSteel(Cost):
-    """New pipes by weight: length × π (D − e) e × density × price, for outer diameter D and wall e."""
+    """New pipes by weight: length × π (D − e) e × density × price, outer diameter D, wall e."""
 
     price: float = parameter(unit="money/kg", ge=0, help="Price of laid pipe per mass of steel.")
     density: float = parameter(7850.0, unit="kg/m3", gt=0, help="Density of the steel.")
@@ -18,7 +18,12 @@ class PipeSteel(Cost):
     def investment(self, model: Model) -> Expr:
         for pipes, steel in model.published("new_steel_m3"):
             if isinstance(steel, np.ndarray) and steel.dtype == float and np.isnan(steel).any():
-                raise InputError(*pipes.faults(np.isnan(steel), "pipe-steel needs its wall. Give it, or add the constraint 'wall'."))
+                raise InputError(
+                    *pipes.faults(
+                        np.isnan(steel),
+                        "pipe-steel needs its wall. Give it, or add the constraint 'wall'.",
+                    )
+                )
         return self.price * self.density * model.total("new_steel_m3")
 
 
@@ -29,16 +34,33 @@ class PipeLength(Cost):
     A part that grows with the outer diameter can be added.
     """
 
-    price: float | None = parameter(None, unit="money/m", ge=0, help="Price per length where the tables state none.")
-    price_per_diameter: float = parameter(0.0, unit="money/m2", ge=0, help="Further price per length and diameter, such as '40000 USD/km/inch'.")
+    price: float | None = parameter(
+        None, unit="money/m", ge=0, help="Price per length where the tables state none."
+    )
+    price_per_diameter: float = parameter(
+        0.0,
+        unit="money/m2",
+        ge=0,
+        help="Further price per length and diameter, such as '40000 USD/km/inch'.",
+    )
 
     def investment(self, model: Model) -> Expr:
         if self.price is None and not self.price_per_diameter:
             for pipes, unpriced in model.published("lacks_price"):
                 if unpriced.any():
-                    raise InputError(*pipes.faults(unpriced, "pipe-length has no price for it. Give one there, in the catalogue, or in the cost."))
+                    raise InputError(
+                        *pipes.faults(
+                            unpriced,
+                            "pipe-length has no price for it. Give one there, in the catalogue, or"
+                            " in the cost.",
+                        )
+                    )
         unlisted = (self.price or 0.0) * model.total("new_unlisted_length_m")
-        return model.total("new_listed_price") + unlisted + self.price_per_diameter * model.total("new_bore_m2")
+        return (
+            model.total("new_listed_price")
+            + unlisted
+            + self.price_per_diameter * model.total("new_bore_m2")
+        )
 
 
 @frozen(kw_only=True)

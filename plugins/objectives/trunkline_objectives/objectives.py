@@ -29,9 +29,14 @@ def investments(model: Model) -> dict[str, Expr]:
 class _Priced(Objective):
     def check(self, study: Study) -> Iterator[str]:
         tables: list[Edge] = study.network.all(Edge)
-        unpriced = [(edges.status != "existing") & np.isnan(edges.construction_cost) for edges in tables]
+        unpriced = [
+            (edges.status != "existing") & np.isnan(edges.construction_cost) for edges in tables
+        ]
         if not study.costs and any(rows.any() for rows in unpriced):
-            yield "nothing prices what may be built. Add [[costs]], or a construction_cost to each candidate."
+            yield (
+                "nothing prices what may be built. Add [[costs]], or a construction_cost to each"
+                " candidate."
+            )
 
 
 @frozen(kw_only=True)
@@ -43,15 +48,24 @@ class AnnualCost(_Priced):
 
     unit: ClassVar[str] = "money/year"
 
-    interest: float | None = parameter(None, ge=0, lt=1, help="Yearly rate i; needed if anything is priced to build.")
-    life: float | None = parameter(None, unit="s", gt=0, help="Time n over which the investment is repaid.")
+    interest: float | None = parameter(
+        None, ge=0, lt=1, help="Yearly rate i; needed if anything is priced to build."
+    )
+    life: float | None = parameter(
+        None, unit="s", gt=0, help="Time n over which the investment is repaid."
+    )
     hours: float = parameter(YEAR, unit="s", gt=0, le=366 * 86400, help="Operating time in a year.")
 
     def recovery_factor(self) -> float:
         if self.interest is None or self.life is None:
-            raise InputError('objective: annual-cost needs interest and life for the investment, such as interest = 0.08 and life = "30 year".')
+            raise InputError(
+                "objective: annual-cost needs interest and life for the investment, such as"
+                ' interest = 0.08 and life = "30 year".'
+            )
         years = self.life / YEAR
-        return float(self.interest / (1 - (1 + self.interest) ** -years) if self.interest else 1 / years)
+        return float(
+            self.interest / (1 - (1 + self.interest) ** -years) if self.interest else 1 / years
+        )
 
     def terms(self, periods: Sequence[Model]) -> Mapping[str, Expr]:
         last, table = periods[-1], periods[0].network.periods

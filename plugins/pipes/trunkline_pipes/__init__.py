@@ -2,13 +2,35 @@
 
 from trunkline_pipes.catalogue import Catalogue
 from trunkline_pipes.friction import Colebrook, Constant, Nikuradse, Pandapipes, SwameeJain
-from trunkline_pipes.laws import Darcy, General, PanhandleA, PanhandleB, RenouardLow, RenouardMedium, Weymouth
+from trunkline_pipes.laws import (
+    Darcy,
+    General,
+    PanhandleA,
+    PanhandleB,
+    RenouardLow,
+    RenouardMedium,
+    Weymouth,
+)
 from trunkline_pipes.pipes import Corridors, PipeTable
 from trunkline_pipes.rules import Velocity, Wall
 
 TRUNKLINE_API = 1
 __all__ = [
-    "Catalogue", "Colebrook", "Constant", "Corridors", "Darcy", "General", "Nikuradse", "Pandapipes",
-    "PanhandleA", "PanhandleB", "PipeTable", "RenouardLow", "RenouardMedium", "SwameeJain", "Velocity",
-    "Wall", "Weymouth",
+    "Catalogue",
+    "Colebrook",
+    "Constant",
+    "Corridors",
+    "Darcy",
+    "General",
+    "Nikuradse",
+    "Pandapipes",
+    "PanhandleA",
+    "PanhandleB",
+    "PipeTable",
+    "RenouardLow",
+    "RenouardMedium",
+    "SwameeJain",
+    "Velocity",
+    "Wall",
+    "Weymouth",
 ]

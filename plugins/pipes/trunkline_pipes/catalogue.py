@@ -20,7 +20,9 @@ class Sized(Table):
     diameter: Floats = column(None, unit="m", gt=0, lt=10, help="Inner diameter.")
     outer_diameter: Floats = column(None, unit="m", gt=0, lt=10, help="Outer diameter.")
     wall: Floats = column(None, unit="m", gt=0, help="Wall thickness.")
-    price: Floats = column(None, unit="money/m", ge=0, help="Price per length, for the cost pipe-length.")
+    price: Floats = column(
+        None, unit="money/m", ge=0, help="Price per length, for the cost pipe-length."
+    )
 
     def completed(self) -> Self:
         wall = filled(self.wall, (self.outer_diameter - self.diameter) / 2)
@@ -38,10 +40,13 @@ class Sized(Table):
     def check(self, study: Study) -> Iterator[str]:
         yield from self.faults(
             np.isnan(self.diameter) & ~self.unsized,
-            "outer_diameter needs a wall. Give it, or add the constraint 'wall' for the thinnest allowed.",
+            "outer_diameter needs a wall. Give it, or add the constraint 'wall' for the thinnest"
+            " allowed.",
         )
         yield from self.faults(
-            (self.diameter <= 0) | (self.wall <= 0) | (abs(self.outer_diameter - 2 * self.wall - self.diameter) > 1e-3),
+            (self.diameter <= 0)
+            | (self.wall <= 0)
+            | (abs(self.outer_diameter - 2 * self.wall - self.diameter) > 1e-3),
             "diameter, outer_diameter and wall do not fit together. Give two of them.",
         )
 

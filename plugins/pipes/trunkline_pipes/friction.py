@@ -27,7 +27,9 @@ class Constant(Friction):
 
 @frozen(kw_only=True)
 class _Rough(Friction):
-    roughness: float = parameter(5e-5, unit="m", ge=0, lt=0.05, help="Wall roughness of pipes that state none.")
+    roughness: float = parameter(
+        5e-5, unit="m", ge=0, lt=0.05, help="Wall roughness of pipes that state none."
+    )
 
     def relative_roughness(self, pipes: Pipes) -> Floats:
         return filled(pipes.roughness, self.roughness) / pipes.diameter

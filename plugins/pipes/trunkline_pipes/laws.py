@@ -22,7 +22,9 @@ def _base_flow(state: PipeState) -> float:
 class _Efficient(PipeLaw):
     convex: ClassVar[bool] = True
 
-    efficiency: float = parameter(1.0, gt=0, le=1, help="Share of the ideal flow that a line carries.")
+    efficiency: float = parameter(
+        1.0, gt=0, le=1, help="Share of the ideal flow that a line carries."
+    )
 
 
 @frozen(kw_only=True)
@@ -32,7 +34,9 @@ class Darcy(_Efficient):
     default: ClassVar[bool] = True
 
     def loss(self, pipes: Pipes, state: PipeState, ops: Ops) -> Expr:
-        return state.kinetic(pipes.length / pipes.diameter / self.efficiency**2 * state.friction_term)
+        return state.kinetic(
+            pipes.length / pipes.diameter / self.efficiency**2 * state.friction_term
+        )
 
 
 @frozen(kw_only=True)
@@ -43,7 +47,9 @@ class General(_Efficient):
     """
 
     def loss(self, pipes: Pipes, state: PipeState, ops: Ops) -> Expr:
-        unit_flow = _base_flow(state) / (1.1494e-3 * self.efficiency * (1e3 * pipes.diameter) ** 2.5)
+        unit_flow = _base_flow(state) / (
+            1.1494e-3 * self.efficiency * (1e3 * pipes.diameter) ** 2.5
+        )
         gas = state.gas.relative_density * state.temperature * state.z
         return gas * (1e6 * pipes.length / 1e3 * unit_flow**2) * state.friction_term
 
@@ -59,20 +65,32 @@ class _Transmission(_Efficient):
         c, b, g, n, d = self.constants
         # The exponent b makes the law depend a little on the base state: 15 °C and 1 atm here.
         base = 288.15 / (ATMOSPHERE / 1e3)
-        unit_flow = _base_flow(state) * base ** (1 - b) / (c * self.efficiency * (1e3 * pipes.diameter) ** d)
+        unit_flow = (
+            _base_flow(state)
+            * base ** (1 - b)
+            / (c * self.efficiency * (1e3 * pipes.diameter) ** d)
+        )
         gas = state.gas.relative_density**g * state.temperature * state.z
-        return gas * (1e6 * pipes.length / 1e3 * unit_flow ** (1 / n)) * ops.signed_power(state.flow, 1 / n)
+        return (
+            gas
+            * (1e6 * pipes.length / 1e3 * unit_flow ** (1 / n))
+            * ops.signed_power(state.flow, 1 / n)
+        )
 
     def cautions(self, pipes: Pipes, state: PipeState) -> Iterator[str]:
         if (state.mean_pressure < 2 * ATMOSPHERE).any():
-            yield f"The pipe law '{self.name}' is made for transmission lines, and is used below 1 barg."
+            yield (
+                f"The pipe law '{self.name}' is made for transmission lines, and is used below 1"
+                " barg."
+            )
 
 
 @frozen(kw_only=True)
 class Weymouth(_Transmission):
-    """Weymouth, for fully rough flow: Q = 3.7435e-3 E (T_b / P_b) √((P₁² − P₂²) / (G T L Z)) D^2.667.
+    """Weymouth, for fully rough flow.
 
-    The units are m³/day, kPa, K, km and mm. The study's friction is not used.
+    Q = 3.7435e-3 E (T_b / P_b) √((P₁² − P₂²) / (G T L Z)) D^2.667, in m³/day, kPa, K, km and mm.
+    The study's friction is not used.
     """
 
     constants: ClassVar = (3.7435e-3, 1.0, 1.0, 0.5, 2.667)

@@ -9,7 +9,24 @@ import attrs
 import numpy as np
 from attrs import frozen
 
-from trunkline import Choice, Edge, Expr, Floats, Index, InputError, Model, Network, Ops, Pipes, PipeState, Stream, Study, Texts, column, filled
+from trunkline import (
+    Choice,
+    Edge,
+    Expr,
+    Floats,
+    Index,
+    InputError,
+    Model,
+    Network,
+    Ops,
+    Pipes,
+    PipeState,
+    Stream,
+    Study,
+    Texts,
+    column,
+    filled,
+)
 from trunkline_pipes.catalogue import Catalogue, Sized
 
 _SECTION = ("diameter", "outer_diameter", "wall", "price")
@@ -28,8 +45,12 @@ class PipeTable(Sized, Edge):
     passive: ClassVar[bool] = True
 
     length: Floats = column(unit="m", gt=0, help="Length along the pipe.")
-    roughness: Floats = column(None, unit="m", ge=0, help="Wall roughness, if not the friction law's.")
-    friction_factor: Floats = column(None, gt=0, lt=10, help="Darcy's λ, for the friction 'constant'.")
+    roughness: Floats = column(
+        None, unit="m", ge=0, help="Wall roughness, if not the friction law's."
+    )
+    friction_factor: Floats = column(
+        None, gt=0, lt=10, help="Darcy's λ, for the friction 'constant'."
+    )
     loss_coefficient: Floats = column(0.0, ge=0, help="Sum of the ζ of bends and fittings.")
     p_max: Floats = column(None, unit="Pa", gt=0, help="Largest pressure at either end.")
 
@@ -47,46 +68,75 @@ class PipeTable(Sized, Edge):
                 same = abs(getattr(self, key)[:, None] - getattr(sizes, key)) < 1e-6
                 same &= ~(abs(self.completed().wall[:, None] - sizes.wall) > 1e-6)
                 # An existing pipe of known bore is not assumed to be of a listed size.
-                rows = (same.sum(axis=1) == 1) & ((self.status != "existing") | np.isnan(self.diameter))
+                rows = (same.sum(axis=1) == 1) & (
+                    (self.status != "existing") | np.isnan(self.diameter)
+                )
                 size = same[rows].argmax(axis=1)
-                wall[rows], price[rows] = filled(wall[rows], sizes.wall[size]), filled(price[rows], sizes.price[size])
+                wall[rows], price[rows] = (
+                    filled(wall[rows], sizes.wall[size]),
+                    filled(price[rows], sizes.price[size]),
+                )
         return attrs.evolve(self, wall=wall, price=price)
 
     def check(self, study: Study) -> Iterator[str]:
         yield from super().check(study)
         if not study.network.all(Catalogue):
-            yield from self.faults(self.unsized & (self.status != "existing"), "has no diameter. Give it one, or add a table 'catalogue' of sizes.")
-        yield from self.faults(self.unsized & (self.status == "existing"), "has no diameter. Give it one, or make its status candidate.")
+            yield from self.faults(
+                self.unsized & (self.status != "existing"),
+                "has no diameter. Give it one, or add a table 'catalogue' of sizes.",
+            )
+        yield from self.faults(
+            self.unsized & (self.status == "existing"),
+            "has no diameter. Give it one, or make its status candidate.",
+        )
         yield from self.faults(
             abs(self._rise(study.network)) > self.length * (1 + 1e-9),
             "length is less than the difference in height of its nodes. Correct one of them.",
         )
-        yield from self.faults(self.roughness >= self.diameter, "roughness is not below the diameter. Check its unit.")
+        yield from self.faults(
+            self.roughness >= self.diameter, "roughness is not below the diameter. Check its unit."
+        )
         options, owner = self._options(study.network)
         ones, physics = np.ones(len(options)), study.physics
         state = PipeState(
-            flow=ones, squared_pressures=(1e12 * ones, 1e12 * ones), temperature=physics.temperature * ones,
-            pipes=options.geometry, physics=physics, ops=Ops(),
+            flow=ones,
+            squared_pressures=(1e12 * ones, 1e12 * ones),
+            temperature=physics.temperature * ones,
+            pipes=options.geometry,
+            physics=physics,
+            ops=Ops(),
         )
         with np.errstate(all="ignore"):
-            useless = ~(physics.pipe_law.loss(state.pipes, state, state.ops) > 0) & (options.diameter > 0)
+            useless = ~(physics.pipe_law.loss(state.pipes, state, state.ops) > 0) & (
+                options.diameter > 0
+            )
         yield from self.faults(
             np.bincount(owner, useless, len(self)) > 0,
-            f"the pipe law '{physics.pipe_law.name}' with the friction '{physics.friction.name}' gives no "
-            "positive loss for it. Give it a roughness above 0 or a friction_factor, as the law needs.",
+            f"the pipe law '{physics.pipe_law.name}' with the friction '{physics.friction.name}'"
+            " gives no positive loss for it. Give it a roughness above 0 or a friction_factor, as"
+            " the law needs.",
         )
 
     @property
     def geometry(self) -> Pipes:
-        return Pipes(length=self.length, diameter=self.diameter, roughness=self.roughness, friction_factor=self.friction_factor)
+        return Pipes(
+            length=self.length,
+            diameter=self.diameter,
+            roughness=self.roughness,
+            friction_factor=self.friction_factor,
+        )
 
     def build(self, model: Model) -> None:
         if model.simulating and (loose := self.unsized & (self.status == "planned")).any():
-            raise InputError(*self.faults(loose, "a simulation needs its size. Give it a diameter."))
+            raise InputError(
+                *self.faults(loose, "a simulation needs its size. Give it a diameter.")
+            )
         options, owner = self._options(model.network)
         size = model.built(self, owner)
         stream = model.flow(self, built=size.taken)
-        carried = model.pressure_drop(stream, size, options._law(model), model.physics.pipe_law.convex)
+        carried = model.pressure_drop(
+            stream, size, options._law(model), model.physics.pipe_law.convex
+        )
         for nodes in (self.from_index, self.to_index):
             model.limit_pressure("pipe pressure", self, nodes, upper=self.p_max, when=size.taken)
         self._publish(model, options, size, carried)
@@ -100,7 +150,10 @@ class PipeTable(Sized, Edge):
             return self, np.arange(len(self))
         owner = np.repeat(np.arange(len(self)), np.where(self.unsized, len(catalogue[0]), 1))
         options, size = self.select(owner), np.arange(len(owner)) - np.searchsorted(owner, owner)
-        section = {k: np.where(options.unsized, getattr(catalogue[0], k)[size], getattr(options, k)) for k in _SECTION}
+        section = {
+            k: np.where(options.unsized, getattr(catalogue[0], k)[size], getattr(options, k))
+            for k in _SECTION
+        }
         section["price"] = filled(options.price, section["price"])
         return attrs.evolve(options, **section), owner
 
@@ -112,7 +165,14 @@ class PipeTable(Sized, Edge):
         temperature = (model.temperature[self.from_index] + model.temperature[self.to_index]) / 2
 
         def law(rows: Index, flow: Expr, start: Expr, end: Expr, ops: Ops) -> tuple[Expr, Expr]:
-            state = PipeState(flow=flow, squared_pressures=(start, end), temperature=temperature[rows], pipes=geometry[rows], physics=physics, ops=ops)
+            state = PipeState(
+                flow=flow,
+                squared_pressures=(start, end),
+                temperature=temperature[rows],
+                pipes=geometry[rows],
+                physics=physics,
+                ops=ops,
+            )
             loss = physics.pipe_law.loss(state.pipes, state, ops)
             if self.loss_coefficient.any():
                 loss = loss + state.kinetic(self.loss_coefficient[rows] * ops.signed_square(flow))
@@ -125,23 +185,36 @@ class PipeTable(Sized, Edge):
 
         return law
 
-    def _publish(self, model: Model, options: Self, size: Choice, carried: Callable[[], Expr]) -> None:
+    def _publish(
+        self, model: Model, options: Self, size: Choice, carried: Callable[[], Expr]
+    ) -> None:
         def flux() -> Expr:
-            return model.ops.scatter(carried() / filled(options.geometry.area, 1), size.owner, len(self))
+            return model.ops.scatter(
+                carried() / filled(options.geometry.area, 1), size.owner, len(self)
+            )
 
         model.publish(self, "length_m", self.length)
         model.publish(self, "mass_flux", flux, report=False)
         new = np.where(options.status == "existing", 0, options.length)
         amounts = {
             "new_length_m": lambda: new,
-            "new_steel_m3": lambda: np.where(new > 0, new * np.pi * (options.outer_diameter - options.wall) * options.wall, 0),
-            "new_bore_m2": lambda: np.where(new > 0, new * filled(options.outer_diameter, options.diameter), 0),
+            "new_steel_m3": lambda: np.where(
+                new > 0, new * np.pi * (options.outer_diameter - options.wall) * options.wall, 0
+            ),
+            "new_bore_m2": lambda: np.where(
+                new > 0, new * filled(options.outer_diameter, options.diameter), 0
+            ),
             "new_listed_price": lambda: new * filled(options.price, 0),
             "new_unlisted_length_m": lambda: new * np.isnan(options.price),
         }
         for name, amount in amounts.items() if new.any() else ():
             model.publish(self, name, lambda amount=amount: size.pick(amount()), report=False)
-        model.publish(self, "lacks_price", lambda: np.bincount(size.owner, new * np.isnan(options.price)) > 0, report=False)
+        model.publish(
+            self,
+            "lacks_price",
+            lambda: np.bincount(size.owner, new * np.isnan(options.price)) > 0,
+            report=False,
+        )
         model.publish(options, "size_taken", size.on.value, report=False)
 
     def _describe(self, model: Model, chosen: Self, stream: Stream) -> None:
@@ -155,14 +228,20 @@ class PipeTable(Sized, Edge):
         model.publish(chosen, "velocity_m_s", lambda: volume * state.z / state.mean_pressure)
         model.notes.extend(model.physics.pipe_law.cautions(state.pipes, state))
         if model.physics.friction.name != "constant":
-            model.note("friction_factor is not used, since the friction is not 'constant'.", self, ~np.isnan(self.friction_factor))
+            model.note(
+                "friction_factor is not used, since the friction is not 'constant'.",
+                self,
+                ~np.isnan(self.friction_factor),
+            )
         peak = abs(volume) * state.z / np.minimum(*state.pressures)
-        model.note("the gas is faster than 100 m/s, where the pipe laws lose accuracy.", chosen, peak > 100)
+        model.note(
+            "the gas is faster than 100 m/s, where the pipe laws lose accuracy.", chosen, peak > 100
+        )
 
 
 @frozen(kw_only=True, eq=False)
 class Corridors(PipeTable):
-    """Routes along which a pipe may be laid: pipes that are candidates unless they say otherwise."""
+    """Routes along which a pipe may be laid: pipes that are candidates by default."""
 
     status: Texts = column(
         "candidate",

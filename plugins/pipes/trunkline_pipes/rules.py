@@ -33,10 +33,20 @@ class Velocity(Constraint):
         for pipes, flux in model.published("mass_flux"):
             assert isinstance(pipes, Edge)
             for nodes in (pipes.from_index, pipes.to_index):
-                value = flux * (model.physics.gas.gas_constant * take(model.temperature, nodes) * model.z(nodes))
+                value = flux * (
+                    model.physics.gas.gas_constant * take(model.temperature, nodes) * model.z(nodes)
+                )
                 per = take(model.pressure, nodes)
                 model.limit("velocity", pipes, value, upper=self.max or np.nan, per=per, unit="m/s")
-                model.limit("velocity", pipes, value, lower=self.min or np.nan, per=per, unit="m/s", when=built[pipes.name])
+                model.limit(
+                    "velocity",
+                    pipes,
+                    value,
+                    lower=self.min or np.nan,
+                    per=per,
+                    unit="m/s",
+                    when=built[pipes.name],
+                )
 
 
 @frozen(kw_only=True)
@@ -47,7 +57,9 @@ class Wall(Constraint):
     """
 
     yield_strength: float = parameter(unit="Pa", gt=0, difference=True, help="The steel's σ.")
-    pressure: float | None = parameter(None, unit="Pa", gt=0, help="Design pressure; if empty, the highest p_max of any node.")
+    pressure: float | None = parameter(
+        None, unit="Pa", gt=0, help="Design pressure; if empty, the highest p_max of any node."
+    )
     design_factor: float = parameter(0.72, gt=0, le=1, help="Share of σ that may be used.")
     weld_factor: float = parameter(1.0, gt=0, le=1, help="Strength of the seam.")
     temperature_factor: float = parameter(1.0, gt=0, le=1, help="Derating for heat.")
@@ -77,4 +89,12 @@ class Wall(Constraint):
             assert isinstance(options, PipeTable)
             shortfall = share * options.outer_diameter - options.wall
             thin = (shortfall > 1e-9) & (options.status != "existing")
-            model.limit("wall shortfall", options, taken * filled(shortfall, 0), upper=0, when=thin, unit="m", scale=1e-6)
+            model.limit(
+                "wall shortfall",
+                options,
+                taken * filled(shortfall, 0),
+                upper=0,
+                when=thin,
+                unit="m",
+                scale=1e-6,
+            )

@@ -29,10 +29,14 @@ class Csv(Report):
     def files(self, result: Result) -> Mapping[str, bytes]:
         unit = result.objective["unit"]
         tables = {name: result.rows(name) for name in result.tables}
-        tables["terms"] = [{"term": k, "value": v, "unit": unit} for k, v in result.objective["terms"].items()]
+        tables["terms"] = [
+            {"term": k, "value": v, "unit": unit} for k, v in result.objective["terms"].items()
+        ]
         tables["violations"] = result.audit["violations"]
         files = {}
         for name, rows in tables.items():
             headers = list(dict.fromkeys(key for row in rows for key in row))
-            files[f"{name}.csv"] = csv_bytes(headers, ([row.get(key) for key in headers] for row in rows))
+            files[f"{name}.csv"] = csv_bytes(
+                headers, ([row.get(key) for key in headers] for row in rows)
+            )
         return files

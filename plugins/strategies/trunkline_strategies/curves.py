@@ -26,19 +26,30 @@ class Curves:
         flow = np.full(len(everything), stream.model.flow_scale)
         # The last sample has unequal ends, in case a law reads them apart.
         ends = [*zip(self._levels, self._levels, strict=True), (self._levels[-1], self._levels[0])]
-        gains, losses = np.array([drop.law(everything, flow, *each, Ops()) for each in ends]).swapaxes(0, 1)
+        gains, losses = np.array(
+            [drop.law(everything, flow, *each, Ops()) for each in ends]
+        ).swapaxes(0, 1)
         self.gain: Floats = gains[0]
         self.flow_only = (losses == losses[0]).all(axis=0)
-        # Whether the drive of the flow is linear in the squared pressures, and bounded.
+        # Whether the flow's drive is linear in the squared pressures, and bounded.
         self.linear = (gains == gains[0]).all(axis=0) & bounded
         with np.errstate(invalid="ignore"):
-            self.drive = low[start] / self.gain - high[end] * self.gain, high[start] / self.gain - low[end] * self.gain
+            self.drive = (
+                low[start] / self.gain - high[end] * self.gain,
+                high[start] / self.gain - low[end] * self.gain,
+            )
 
     def loss(self, options: Index, sign: Floats, flow: Floats) -> tuple[Floats, Floats]:
-        """The least and the most loss along `sign`. `flow` is its size, with options as last axis."""
-        index, signs = (np.broadcast_to(each, flow.shape).ravel() for each in (options, sign))
+        """The least and the most loss along `sign`. The last axis of `flow` is the options."""
+        index = np.broadcast_to(options, flow.shape).ravel()
+        signs = np.broadcast_to(sign, flow.shape).ravel()
         levels = self._levels[:1] if self.flow_only[options].all() else self._levels
-        found = np.array([signs * self.drop.law(index, signs * flow.ravel(), p[index], p[index], Ops())[1] for p in levels])
+        found = np.array(
+            [
+                signs * self.drop.law(index, signs * flow.ravel(), p[index], p[index], Ops())[1]
+                for p in levels
+            ]
+        )
         margin = np.where(self.flow_only[index], 0, MARGIN)
         least, most = found.min(axis=0) * (1 - margin), found.max(axis=0) * (1 + margin)
         return least.reshape(flow.shape), most.reshape(flow.shape)

@@ -27,6 +27,7 @@ class Elimination:
         rows, columns = self.rows, self.columns
         self.diagonal = np.flatnonzero(rows == columns)
         self.is_pressure = _mask(system.pressures, self.size)
+        self.is_flow = _mask(system.flows, self.size)
         gone = _mask(system.passive, self.size) & _mask(rows[self.diagonal], self.size)
         coupled = gone[rows] & gone[columns] & (rows != columns)
         gone[rows[coupled]] = gone[columns[coupled]] = False
@@ -34,8 +35,10 @@ class Elimination:
         self.direct = np.flatnonzero(~gone[rows] & ~gone[columns] & (rows != columns))
         self.into = np.flatnonzero(~gone[rows] & gone[columns])
         self.out_of = np.flatnonzero(gone[rows] & ~gone[columns])
-        self.left, self.right = _pairs(self.into, columns[self.into], self.out_of, rows[self.out_of], self.size)
-        self.weights: Floats | None = None
+        self.left, self.right = _pairs(
+            self.into, columns[self.into], self.out_of, rows[self.out_of], self.size
+        )
+        self.weights: Floats = np.ones(self.size)
         self._ordered = False
         self._lay_out()
 
@@ -44,13 +47,17 @@ class Elimination:
         count, place = len(self.kept), np.zeros(self.size, dtype=np.int64)
         place[self.kept] = np.arange(count)
         row = place[np.concatenate([self.kept, self.rows[self.direct], self.rows[self.left]])]
-        column = place[np.concatenate([self.kept, self.columns[self.direct], self.columns[self.right]])]
+        column = place[
+            np.concatenate([self.kept, self.columns[self.direct], self.columns[self.right]])
+        ]
         cells, self.target = np.unique(column * count + row, return_inverse=True)
         self.indices = (cells % count).astype(np.int32)
         self.starts = np.searchsorted(cells, np.arange(count + 1) * count).astype(np.int32)
 
-    def factorise(self, jacobian: Floats, scale: Floats, start: bool = False) -> Callable[[Floats], Floats]:
-        """A function from a residual to its step. At the `start`, each pipe's law is made linear."""
+    def factorise(
+        self, jacobian: Floats, scale: Floats, start: bool = False
+    ) -> Callable[[Floats], Floats]:
+        """A function from a residual to its step. At the `start`, pipe laws are made linear."""
         rows, columns, size, gone = self.rows, self.columns, self.size, self.gone
         entries = jacobian * scale[columns]
         if start:
@@ -63,18 +70,25 @@ class Elimination:
             # Flow divides by the root of the resistance, not by the resistance.
             slopes = abs(pivots[gone])
             pivots[gone] = signs[gone] * np.sqrt(slopes * np.median(slopes))
-        least = np.where(self.is_pressure, LEAST_BALANCE, LEAST_SLOPE)
+        least = np.where(self.is_flow, LEAST_SLOPE, LEAST_BALANCE)
         pivots = np.where(abs(pivots) < least, signs * least, pivots)
         through = entries[self.left] / pivots[columns[self.left]] * entries[self.right]
-        lu, kept = self._decompose(np.concatenate([pivots[self.kept], entries[self.direct], -through]))
+        lu, kept = self._decompose(
+            np.concatenate([pivots[self.kept], entries[self.direct], -through])
+        )
         into, out_of = entries[self.into], entries[self.out_of]
 
         def step(residual: Floats) -> Floats:
             right = residual * weights
-            right_kept = right - np.bincount(rows[self.into], into * (right / pivots)[columns[self.into]], size)
+            right_kept = right - np.bincount(
+                rows[self.into], into * (right / pivots)[columns[self.into]], size
+            )
             x = np.zeros(size)
             x[kept] = lu.solve(right_kept[kept]) if lu else np.nan
-            x[gone] = ((right - np.bincount(rows[self.out_of], out_of * x[columns[self.out_of]], size)) / pivots)[gone]
+            x[gone] = (
+                (right - np.bincount(rows[self.out_of], out_of * x[columns[self.out_of]], size))
+                / pivots
+            )[gone]
             return x * scale
 
         return step
@@ -97,7 +111,9 @@ class Elimination:
             _, one, other = np.intersect1d(*keys, assume_unique=True, return_indices=True)
             self.mirrored = np.flatnonzero(pulls)[one], feeds[other]
         one, other = self.mirrored
-        self.signs = np.where(np.bincount(rows[one], entries[one] * entries[other], size) > 0, 1.0, -1.0)
+        self.signs = np.where(
+            np.bincount(rows[one], entries[one] * entries[other], size) > 0, 1.0, -1.0
+        )
 
     def _decompose(self, contributions: Floats) -> tuple[Any, Index]:
         from scipy.sparse import csc_array
@@ -108,9 +124,13 @@ class Elimination:
         matrix = csc_array((data, self.indices, self.starts), shape=(count, count))
         try:
             lu = splu(
-                matrix, permc_spec="NATURAL" if self._ordered else "MMD_AT_PLUS_A", diag_pivot_thresh=1e-3,
-                panel_size=1, relax=1, options={"SymmetricMode": True},
-            )  # fmt: skip
+                matrix,
+                permc_spec="NATURAL" if self._ordered else "MMD_AT_PLUS_A",
+                diag_pivot_thresh=1e-3,
+                panel_size=1,
+                relax=1,
+                options={"SymmetricMode": True},
+            )
         except RuntimeError:
             return None, kept
         if not self._ordered:
@@ -125,7 +145,9 @@ def _mask(index: Index, size: int) -> Any:
     return mask
 
 
-def _pairs(left: Index, left_key: Index, right: Index, right_key: Index, size: int) -> tuple[Index, Index]:
+def _pairs(
+    left: Index, left_key: Index, right: Index, right_key: Index, size: int
+) -> tuple[Index, Index]:
     """Every pair of an entry of `left` and one of `right` with the same key."""
     order, counts = np.argsort(right_key, kind="stable"), np.bincount(right_key, minlength=size)
     repeats = counts[left_key]

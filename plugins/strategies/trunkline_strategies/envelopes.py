@@ -41,8 +41,16 @@ class Envelopes(Lanes):
             simple = members.curves.flow_only[members.option]
             if len(rows := np.flatnonzero(simple)):
                 ones, sign = np.ones(len(rows)), members.sign[rows]
-                _, loss = drop.law(members.option[rows], sign * members.flow[rows], ones, ones, model.ops)
-                model.equal("lane law", members.rows.select(rows), members.loss[rows], sign * loss, scale=model.pressure_scale**2)
+                _, loss = drop.law(
+                    members.option[rows], sign * members.flow[rows], ones, ones, model.ops
+                )
+                model.equal(
+                    "lane law",
+                    members.rows.select(rows),
+                    members.loss[rows],
+                    sign * loss,
+                    scale=model.pressure_scale**2,
+                )
             drop.impose(np.isin(np.arange(len(drop.owner)), members.option[~simple]))
 
     def refine(self, solution: Solution) -> bool:
@@ -55,10 +63,17 @@ class Envelopes(Lanes):
             loss = solution[model.key("lane loss", model.network.nodes)][members.lane]
             least = members.curves.loss(members.option, members.sign, flow)[0]
             lines = _line(members, np.clip(flow, members.least, members.most))
-            short = taken & (np.minimum(least, lines[0] * flow + lines[1]) - loss > SHORTFALL * model.pressure_scale**2)
+            short = taken & (
+                np.minimum(least, lines[0] * flow + lines[1]) - loss
+                > SHORTFALL * model.pressure_scale**2
+            )
             if short.any():
                 inside = (flow >= members.least) & (flow <= members.most)
-                _tangent(members, np.clip(flow, members.least, members.most), short | (np.isin(members.edge, members.edge[short]) & inside))
+                _tangent(
+                    members,
+                    np.clip(flow, members.least, members.most),
+                    short | (np.isin(members.edge, members.edge[short]) & inside),
+                )
                 refined = True
         return refined
 
@@ -77,4 +92,6 @@ def _tangent(members: Members, at: Floats, rows: Flags) -> None:
     if rows.any():
         slope, intercept = _line(members, at)
         line = slope[rows] * members.flow[rows] + intercept[rows] * members.taken[rows]
-        members.model.limit("tangent", members.rows.select(rows), members.loss[rows] - line, lower=0)
+        members.model.limit(
+            "tangent", members.rows.select(rows), members.loss[rows] - line, lower=0
+        )

@@ -81,14 +81,22 @@ class Lanes(Formulation, ABC):
 
     def pressure_drop(self, drop: Drop) -> Callable[[], Expr]:
         curves, size = Curves(drop), len(drop.stream.edges)
-        laned = (np.bincount(drop.owner, ~curves.linear, size) == 0)[drop.owner] & self.shapes(curves)
+        laned = (np.bincount(drop.owner, ~curves.linear, size) == 0)[drop.owner] & self.shapes(
+            curves
+        )
         drop.impose(~laned)
         self.unshaped |= bool((~laned & drop.on.possible).any())
         self._drops.append((curves, laned & drop.on.possible))
 
         def carried() -> Expr:
-            parts = [m.model.ops.scatter(m.flow, m.option, len(laned)) for m in self.members if m.curves is curves]
-            return sum(parts, np.zeros(len(laned)) if laned.all() else drop.carried() * (~laned * 1.0))
+            parts = [
+                m.model.ops.scatter(m.flow, m.option, len(laned))
+                for m in self.members
+                if m.curves is curves
+            ]
+            return sum(
+                parts, np.zeros(len(laned)) if laned.all() else drop.carried() * (~laned * 1.0)
+            )
 
         return carried
 
@@ -102,16 +110,25 @@ class Lanes(Formulation, ABC):
         entries: list[list[tuple[Any, ...]]] = [[] for _ in drops]
         for number, pipes in enumerate(bundles):
             for combination in itertools.product(*(p.options + [-1] * p.optional for p in pipes)):
-                used = [(pipe, option) for pipe, option in zip(pipes, combination, strict=True) if option >= 0]
+                used = [
+                    (pipe, option)
+                    for pipe, option in zip(pipes, combination, strict=True)
+                    if option >= 0
+                ]
                 for way in (1, -1) if used else ():
                     spans = [ranges[p.drop][way * p.turn][:, option] for p, option in used]
                     if all(least <= most for least, most in spans):
                         for (pipe, option), span in zip(used, spans, strict=True):
                             entries[pipe.drop].append((option, way * pipe.turn, len(lanes), *span))
                         lanes.append((number, way))
-        members = [Members(curves, *_columns(found)) for (curves, _), found in zip(drops, entries, strict=True)]
-        bundle, way = np.array(lanes, dtype=np.intp).reshape(-1, 2).T
-        taken = self._join(model, [drops[pipes[0].drop][0] for pipes in bundles], bundles, bundle, way, members)
+        members = [
+            Members(curves, *_columns(found))
+            for (curves, _), found in zip(drops, entries, strict=True)
+        ]
+        bundle, ways = np.array(lanes, dtype=np.intp).reshape(-1, 2).T
+        taken = self._join(
+            model, [drops[pipes[0].drop][0] for pipes in bundles], bundles, bundle, ways, members
+        )
         for each, (_, laned) in zip(members, drops, strict=True):
             _link(each, laned)
             if len(each.option):
@@ -120,14 +137,22 @@ class Lanes(Formulation, ABC):
         _require_arrivals(model, members, [laned for _, laned in drops], taken)
 
     def _join(
-        self, model: Model, curves: list[Curves], bundles: list[list[_Pipe]], bundle: Index, way: Index, members: list[Members]
+        self,
+        model: Model,
+        curves: list[Curves],
+        bundles: list[list[_Pipe]],
+        bundle: Index,
+        way: Index,
+        members: list[Members],
     ) -> Expr:
         """The variables of all lanes, and their tie to the pressures."""
         ops, nodes = model.ops, model.network.nodes
         first = [(each, pipes[0]) for each, pipes in zip(curves, bundles, strict=True)]
         start = np.array([c.drop.stream.edges.from_index[p.edge] for c, p in first])
         end = np.array([c.drop.stream.edges.to_index[p.edge] for c, p in first])
-        gain, low, high = np.array([[x[p.options[0]] for x in (c.gain, *c.drive)] for c, p in first]).T
+        gain, low, high = np.array(
+            [[x[p.options[0]] for x in (c.gain, *c.drive)] for c, p in first]
+        ).T
         most = np.maximum(np.where(way > 0, high[bundle], -low[bundle]), 0)
         for each in members:
             np.minimum.at(most, each.lane, each.curves.loss(each.option, each.sign, each.most)[1])
@@ -142,10 +167,21 @@ class Lanes(Formulation, ABC):
         optional = np.array([all(pipe.optional for pipe in pipes) for pipes in bundles])
         model.limit("one lane", places, apart, 0, np.where(optional, np.inf, 0))
         squared = model.squared_pressure
-        rest = ops.take(squared, start) / gain - ops.take(squared, end) * gain - ops.scatter(way * loss, bundle, len(start))
+        rest = (
+            ops.take(squared, start) / gain
+            - ops.take(squared, end) * gain
+            - ops.scatter(way * loss, bundle, len(start))
+        )
         model.equal("lane drop", places, rest, 0.0, when=~optional, scale=model.pressure_scale**2)
         for sign, bound in ((1, low), (-1, high)):
-            model.limit("lane drop", places, sign * (rest - bound * apart), lower=0, when=optional, scale=model.pressure_scale**2)
+            model.limit(
+                "lane drop",
+                places,
+                sign * (rest - bound * apart),
+                lower=0,
+                when=optional,
+                scale=model.pressure_scale**2,
+            )
         return taken
 
 
@@ -159,13 +195,21 @@ def _bundles(drops: list[tuple[Curves, Flags]]) -> list[list[_Pipe]]:
     for number, (curves, laned) in enumerate(drops):
         stream, options = curves.drop.stream, np.flatnonzero(laned).tolist()
         for edge, group in itertools.groupby(options, curves.drop.owner.tolist().__getitem__):
-            start, end, own = stream.edges.from_index[edge], stream.edges.to_index[edge], list(group)
+            start, end, own = (
+                stream.edges.from_index[edge],
+                stream.edges.to_index[edge],
+                list(group),
+            )
             turn = 1 if start < end else -1
             key = min(start, end), max(start, end), round(turn * math.log(curves.gain[own[0]]), 12)
-            between.setdefault(key, []).append(_Pipe(number, edge, own, not stream.open.sure[edge], turn))
+            between.setdefault(key, []).append(
+                _Pipe(number, edge, own, not stream.open.sure[edge], turn)
+            )
     bundles = []
     for pipes in between.values():
-        together = math.prod(len(pipe.options) + pipe.optional for pipe in pipes) <= MOST_COMBINATIONS
+        together = (
+            math.prod(len(pipe.options) + pipe.optional for pipe in pipes) <= MOST_COMBINATIONS
+        )
         for group_of in [pipes] if together else [[pipe] for pipe in pipes]:
             lead = group_of[0].turn
             for pipe in group_of:
@@ -179,7 +223,9 @@ def _flow_range(curves: Curves, sign: int) -> Floats:
     stream, owner = curves.drop.stream, curves.drop.owner
     low, high = (sign * each[owner] for each in (stream.lower, stream.upper)[::sign])
     drive = np.where(curves.linear, sign * curves.drive[sign > 0], 0)
-    most = np.minimum(high, curves.capacity(np.arange(len(owner)), np.full(len(owner), sign), drive))
+    most = np.minimum(
+        high, curves.capacity(np.arange(len(owner)), np.full(len(owner), sign), drive)
+    )
     least = np.maximum(low, 0)
     most = np.where((most < least) & (most > least * (1 - 1e-9)), least, most)
     return np.array([least, np.where(drive < 0, -1, most)])
@@ -190,37 +236,75 @@ def _link(members: Members, laned: Flags) -> None:
     model, drop, rows = members.model, members.curves.drop, members.rows
     ops, stream, size = model.ops, drop.stream, len(drop.stream.edges)
     scale = np.maximum(members.most, 1e-6 * model.flow_scale)
-    members.flow = model.variable("lane flow", rows, lower=0, upper=members.most, scale=scale, helper=True)
+    members.flow = model.variable(
+        "lane flow", rows, lower=0, upper=members.most, scale=scale, helper=True
+    )
     model.limit("lane flow", rows, members.flow - members.most * members.taken, upper=0)
-    model.limit("lane flow", rows, members.flow - members.least * members.taken, lower=0, when=members.least > 0)
+    model.limit(
+        "lane flow",
+        rows,
+        members.flow - members.least * members.taken,
+        lower=0,
+        when=members.least > 0,
+    )
     options = ops.scatter(members.taken, members.option, len(laned))
     model.equal("lane option", stream.edges.select(drop.owner), options, drop.on.value, when=laned)
     edges = np.bincount(drop.owner, laned, size) > 0
-    model.equal("lane flow", stream.edges, stream.flow, ops.scatter(members.sign * members.flow, members.edge, size), when=edges, scale=model.flow_scale)
+    model.equal(
+        "lane flow",
+        stream.edges,
+        stream.flow,
+        ops.scatter(members.sign * members.flow, members.edge, size),
+        when=edges,
+        scale=model.flow_scale,
+    )
     if len(model.shares) > 1:
         ahead = ops.scatter((members.sign > 0) * 1.0 * members.flow, members.edge, size)
-        model.equal("lane flow", stream.edges, stream.parts[0], ahead, when=edges & (stream.lower < 0) & (stream.upper > 0))
+        model.equal(
+            "lane flow",
+            stream.edges,
+            stream.parts[0],
+            ahead,
+            when=edges & (stream.lower < 0) & (stream.upper > 0),
+        )
         for sign, along in ((1, stream.along), (-1, ~stream.along)):
             used = ops.scatter((members.sign == sign) * 1.0 * members.taken, members.edge, size)
-            model.limit("lane direction", stream.edges, along.value - used, lower=0, when=edges & along.undecided)
+            model.limit(
+                "lane direction",
+                stream.edges,
+                along.value - used,
+                lower=0,
+                when=edges & along.undecided,
+            )
 
 
-def _require_arrivals(model: Model, members: list[Members], laned: list[Flags], taken: Expr) -> None:
+def _require_arrivals(
+    model: Model, members: list[Members], laned: list[Flags], taken: Expr
+) -> None:
     """A node that must take gas needs a lane into it, and one that must give gas a lane out."""
     nodes = model.network.nodes
     least, most = np.zeros((2, len(nodes)))
     for exchange in model.exchanges:
         np.add.at(least, exchange.node_index, exchange.lower)
         np.add.at(most, exchange.node_index, exchange.upper)
-    covered = {id(m.curves.drop.stream): m.curves.drop.owner[rows] for m, rows in zip(members, laned, strict=True)}
+    covered = {
+        id(m.curves.drop.stream): m.curves.drop.owner[rows]
+        for m, rows in zip(members, laned, strict=True)
+    }
     for inward, needed in ((1, most < 0), (-1, least > 0)):
         head = np.zeros(len(taken), dtype=np.intp)
         for each in members:
             edges = each.curves.drop.stream.edges
-            head[each.lane] = np.where(inward * each.sign > 0, edges.to_index[each.edge], edges.from_index[each.edge])
+            head[each.lane] = np.where(
+                inward * each.sign > 0, edges.to_index[each.edge], edges.from_index[each.edge]
+            )
         for stream in model.streams:
             other = stream.open.possible.copy()
             other[covered.get(id(stream), [])] = False
             ends = (stream.edges.to_index, stream.edges.from_index)[::inward]
-            needed[ends[0][other & (stream.upper > 0)]] = needed[ends[1][other & (stream.lower < 0)]] = False
-        model.limit("lane needed", nodes, model.ops.scatter(taken, head, len(nodes)), lower=1, when=needed)
+            needed[ends[0][other & (stream.upper > 0)]] = needed[
+                ends[1][other & (stream.lower < 0)]
+            ] = False
+        model.limit(
+            "lane needed", nodes, model.ops.scatter(taken, head, len(nodes)), lower=1, when=needed
+        )

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable
+from itertools import pairwise
 from typing import Any
 
 import numpy as np
@@ -21,7 +22,15 @@ def linearise(model: Any, segments: int) -> None:
     walker = _Walker(model, segments + segments % 2)
     for row in list(model.rows.values()):
         if row.body.polynomial_degree() not in (0, 1):
-            row.set_value((row.lower, walker.linear(row.body), row.upper))
+            body = walker.linear(row.body)
+            # Ranged rows are avoided: their constants do not reach SCIP intact.
+            row.set_value(
+                body == row.ub
+                if row.equality
+                else body >= row.lb
+                if row.has_lb()
+                else body <= row.ub
+            )
     model.objective.set_value(walker.linear(model.objective.expr))
 
 
@@ -40,7 +49,9 @@ class _Walker:
             return -self.linear(x.args[0])
         if isinstance(x, ex.ProductExpression) and any(map(_constant, x.args)):
             return self.linear(x.args[0]) * self.linear(x.args[1])
-        key = " * ".join(sorted(map(str, x.args))) if isinstance(x, ex.ProductExpression) else str(x)
+        key = (
+            " * ".join(sorted(map(str, x.args))) if isinstance(x, ex.ProductExpression) else str(x)
+        )
         if key not in self.seen:
             self.seen[key] = self._term(x, *map(self.linear, x.args))
         return self.seen[key]
@@ -51,7 +62,9 @@ class _Walker:
         if isinstance(x, ex.DivisionExpression):
             return self._product(first, self._curve(second, np.reciprocal))
         if isinstance(x, ex.PowExpression):
-            return self._curve(first, lambda v: (v if second == int(second) else np.maximum(v, 0)) ** second)
+            return self._curve(
+                first, lambda v: (v if second == int(second) else np.maximum(v, 0)) ** second
+            )
         return self._curve(first, _FUNCTIONS[x.getname()], kink=x.getname() == "abs")
 
     def _product(self, x: Any, y: Any) -> Any:
@@ -64,15 +77,28 @@ class _Walker:
             self.model.rows.add(margin >= 0)
         # With a binary factor those rows are exact. Otherwise uv = ((u + v)² − (u − v)²) / 4.
         if not any(each.is_variable_type() and each.is_binary() for each in (x, y)):
-            plus, minus = self._curve(u + v, np.square, span=(0, 2)), self._curve(u - v, np.square, span=(-1, 1))
+            plus, minus = (
+                self._curve(u + v, np.square, span=(0, 2)),
+                self._curve(u - v, np.square, span=(-1, 1)),
+            )
             self.model.rows.add(4 * both == plus - minus)
         product = x_low * y + y_low * x - x_low * y_low + (x_high - x_low) * (y_high - y_low) * both
         corners = np.outer([x_low, x_high], [y_low, y_high])
         return self._named(product, corners.min(), corners.max())
 
-    def _curve(self, x: Any, function: Callable[[Any], Any], kink: bool = False, span: tuple[float, float] | None = None) -> Any:
+    def _curve(
+        self,
+        x: Any,
+        function: Callable[[Any], Any],
+        kink: bool = False,
+        span: tuple[float, float] | None = None,
+    ) -> Any:
         low, high = span or _span(x)
-        points = np.unique([low, min(max(0, low), high), high] if kink else np.linspace(low, high, self.segments + 1))
+        points = np.unique(
+            [low, min(max(0, low), high), high]
+            if kink
+            else np.linspace(low, high, self.segments + 1)
+        )
         with np.errstate(all="ignore"):
             values = function(points)
         if not np.isfinite(values).all():
@@ -80,12 +106,16 @@ class _Walker:
         if len(points) == 1:
             return float(values[0])
         fills = [self._unknown(0, 1) for _ in points[1:]]
-        for before, after in zip(fills, fills[1:], strict=False):
+        for before, after in pairwise(fills):
             full = self._unknown(0, 1)
             full.domain = pyo.Binary
             self.model.rows.add(after <= full)
             self.model.rows.add(full <= before)
-        along, value = (float(each[0]) + sum(step * fill for step, fill in zip(np.diff(each).tolist(), fills, strict=True)) for each in (points, values))
+        along, value = (
+            float(each[0])
+            + sum(step * fill for step, fill in zip(np.diff(each).tolist(), fills, strict=True))
+            for each in (points, values)
+        )
         self.model.rows.add(x == along)
         return self._named(value, values.min(), values.max())
 

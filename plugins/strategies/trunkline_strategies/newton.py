@@ -76,7 +76,10 @@ class Newton(Strategy):
             else:
                 step /= 2
         if best is None:
-            problem.note("Newton's method found no steady state, even at small loads. Look for set points that contradict each other.")
+            problem.note(
+                "Newton's method found no steady state, even at small loads. Look for set points"
+                " that contradict each other."
+            )
             return
         model = problem.periods[0]
         lowest = best[system.pressures].argmin()
@@ -84,13 +87,21 @@ class Newton(Strategy):
             problem.note(f"Newton's method found no steady state above {carried:.1%} of the loads.")
             return
         nodes = model.network.nodes
-        demand = sum(np.maximum(each.required(model.network, True), 0).sum() for each in model.network.all(Attachment))
+        demand = sum(
+            np.maximum(each.required(model.network, True), 0).sum()
+            for each in model.network.all(Attachment)
+        )
         reason = (
-            f"the pressure at node {nodes.id[lowest % len(nodes)]} falls to zero at {carried:.1%} of the loads, "
-            f"so at most {carried * demand:.4g} of {demand:.4g} kg/s can be delivered"
+            f"the pressure at node {nodes.id[lowest % len(nodes)]} falls to zero at {carried:.1%}"
+            f" of the loads, so at most {carried * demand:.4g} of {demand:.4g} kg/s can be"
+            " delivered"
         )
         # Only a network of rising losses has just one state, which makes the collapse a proof.
-        if model.physics.pipe_law.convex and all(stream.edges.passive for stream in model.streams) and not (x[system.pressures] > 0).all():
+        if (
+            model.physics.pipe_law.convex
+            and all(stream.edges.passive for stream in model.streams)
+            and not (x[system.pressures] > 0).all()
+        ):
             problem.prove_infeasible(reason)
         else:
             problem.note(f"No steady state was found: {reason}.")

@@ -2,52 +2,85 @@
 
 from __future__ import annotations
 
+import math
 from typing import ClassVar
 
 import numpy as np
 from attrs import frozen
 
-from trunkline import Problem, Strategy, parameter
+from trunkline import Bounds, Problem, Strategy, parameter
 from trunkline_strategies.curves import Curves
 from trunkline_strategies.lanes import Lanes, Members
+from trunkline_strategies.layout import shorten_haul, unused_corridors
 from trunkline_strategies.search import Polisher, open_design
 
 # Attempts on one grid before it is made twice as fine, and how many grids are tried.
 REPAIRS, GRIDS = 10, 3
+# An approximation is not worth solving more closely.
+GAP = 2e-3
+# A loss within this share of the squared pressure of its chord needs only one segment.
+STRAIGHT = 2e-4
 
 
 @frozen(kw_only=True)
 class Piecewise(Strategy):
-    """Everything at once in HiGHS, with each nonlinear term cut into straight segments.
+    """Everything at once as a MILP, with each nonlinear term cut into straight segments.
 
-    The answer is then made exact and audited. An approximation proves nothing, so there is no bound.
+    The answer is then made exact and audited. An approximation proves no bound.
     """
 
     backends: ClassVar[tuple[str, ...]] = ("pyomo",)
 
     segments: int = parameter(8, ge=2, le=200, help="Segments of each nonlinear term.")
+    solver: str = parameter("scip", choices=("scip", "highs"), help="The MILP solver.")
 
     def solve(self, problem: Problem) -> None:
-        from trunkline_strategies.linearise import Unbounded, linearise
+        from trunkline_strategies.linearise import Unbounded
 
-        polisher, design = Polisher(problem), open_design(problem, {})
-        for segments in (self.segments * 2**grid for grid in range(GRIDS)):
-            program = problem.program(formulation=Segments(segments))
-            try:
-                linearise(program.pyomo, segments)
-            except Unbounded:
-                problem.note("A nonlinear term has no bounds to cut into segments. Give every node a p_min and a p_max.")
-                return
-            for _ in range(REPAIRS if design else 1):
-                outcome = program.solve(problem.remaining, solver="highs", gap=max(self.gap, 1e-3), on_solution=polisher.consider)
-                if outcome.solution is None:
+        try:
+            # The small model on the shortest layout gives the whole one a value to beat.
+            if open_design(problem, {}) and (
+                unused := unused_corridors(problem, problem.remaining / 6)
+            ):
+                self._search(problem, unused, self.segments, 2 * problem.remaining / 3)
+            for grid in range(GRIDS):
+                if problem.infeasible or not problem.remaining or (grid and problem.best):
                     break
-                if problem.polish(outcome.solution).passed or not problem.remaining:
-                    return
-                program.exclude(outcome.solution, design)
-            if problem.best or not problem.remaining:
-                return
-            problem.note(f"With {segments} segments, no answer passed the audit ({outcome.message}).")
+                self._search(problem, {}, self.segments * 2**grid, 0)
+        except Unbounded:
+            problem.note(
+                "A nonlinear term has no bounds to cut into segments. Give every node a p_min and a"
+                " p_max."
+            )
+        shorten_haul(problem)
+
+    def _search(self, problem: Problem, bounds: Bounds, segments: int, spare: float) -> None:
+        from trunkline_strategies.linearise import linearise
+
+        program, design = problem.program(bounds, Segments(segments)), open_design(problem, bounds)
+        linearise(program.pyomo, segments)
+        for _ in range(REPAIRS if design else 1):
+            outcome = program.solve(
+                problem.remaining - spare,
+                solver="highs" if self.solver == "highs" else "scip",
+                gap=max(self.gap, GAP),
+                cutoff=(
+                    problem.best.value - GAP * abs(problem.best.value) if problem.best else math.inf
+                ),
+                relaxed=True,
+                on_solution=Polisher(problem).consider,
+            )
+            if (
+                outcome.solution is None
+                or problem.polish(outcome.solution).passed
+                or problem.remaining <= spare
+            ):
+                break
+            program.exclude(outcome.solution, design)
+        if problem.best is None:
+            problem.note(
+                f"With {segments} segments, no answer passed the audit ({outcome.message})."
+            )
 
 
 class Segments(Lanes):
@@ -69,16 +102,28 @@ class Segments(Lanes):
         least, most = members.curves.loss(members.option, members.sign, flows)
         losses = (least + most) / 2
         ranged = members.most - members.least > 1e-9 * model.flow_scale
+        bow = abs(losses - np.linspace(losses[0], losses[-1], self.count + 1)).max(axis=0)
+        curved = bow > STRAIGHT * model.pressure_scale**2
+        for grid in (flows, losses):
+            grid[1:, ~curved] = grid[-1, ~curved]
         flow, loss, before = flows[0] * members.taken, losses[0] * members.taken, members.taken
-        single = np.bincount(members.edge, ranged, len(edges)) == 0
+        single = np.bincount(members.edge, curved, len(edges)) == 0
         for k in range(self.count):
-            fill = model.variable(f"fill {k}", rows, lower=0, upper=ranged * 1.0, helper=True)
-            model.limit("fill order", rows, before - fill, lower=0, when=ranged)
+            fill = model.variable(
+                f"fill {k}", rows, lower=0, upper=(curved if k else ranged) * 1.0, helper=True
+            )
+            model.limit("fill order", rows, before - fill, lower=0, when=curved if k else ranged)
             if k:
-                full = model.switch(f"full {k}", edges, np.where(single, 0, np.nan), helper=True).value
+                full = model.switch(
+                    f"full {k}", edges, np.where(single, 0, np.nan), helper=True
+                ).value
                 for sign, amount in ((1, before), (-1, fill)):
                     total = model.ops.scatter(amount, members.edge, len(edges))
                     model.limit("fill order", edges, sign * (total - full), lower=0, when=~single)
-            flow, loss, before = flow + (flows[k + 1] - flows[k]) * fill, loss + (losses[k + 1] - losses[k]) * fill, fill
+            flow, loss, before = (
+                flow + (flows[k + 1] - flows[k]) * fill,
+                loss + (losses[k + 1] - losses[k]) * fill,
+                fill,
+            )
         model.equal("segments", rows, members.flow, flow, when=ranged)
         model.equal("segments", rows, members.loss, loss, scale=model.pressure_scale**2)

@@ -19,7 +19,9 @@ class Search:
     the study's. It stops `spare` seconds before the time limit.
     """
 
-    def __init__(self, problem: Problem, bounds: Bounds | None = None, *, proves: bool, spare: float = 0.0) -> None:
+    def __init__(
+        self, problem: Problem, bounds: Bounds | None = None, *, proves: bool, spare: float = 0.0
+    ) -> None:
         self.problem, self.bounds, self.proves, self.spare = problem, bounds or {}, proves, spare
         self.polisher = Polisher(problem)
         # Designs that were cut off before they were settled, each with its bound.
@@ -35,12 +37,14 @@ class Search:
         program = problem.program(self.bounds, envelopes)
         if envelopes.unshaped:
             problem.note(
-                "Some pipes enter with their exact equation, which is slower: their law promises no "
-                "convex loss, or their pressures have no upper limit."
+                "Some pipes enter with their exact equation, which is slower: their law promises no"
+                " convex loss, or their pressures have no upper limit."
             )
         design = open_design(problem, self.bounds)
         while self.remaining > 0:
-            outcome = self._solve(program, self.remaining, self._prove, relaxed=not envelopes.unshaped)
+            outcome = self._solve(
+                program, self.remaining, self._prove, relaxed=not envelopes.unshaped
+            )
             self._prove(outcome.bound)
             if outcome.solution is None:
                 break
@@ -71,7 +75,9 @@ class Search:
     def _settle(self, solution: Solution, bound: float, seconds: float) -> None:
         """Solve one design exactly. If time runs out first, its bound still counts."""
         problem = self.problem
-        program = problem.program({**self.bounds, **problem.fixing(solution, design_only=True)}, Envelopes(exact=True))
+        program = problem.program(
+            {**self.bounds, **problem.fixing(solution, design_only=True)}, Envelopes(exact=True)
+        )
         outcome = self._solve(program, min(seconds, self.remaining), None)
         if outcome.solution is not None:
             self.polisher.polish(outcome.solution)
@@ -80,10 +86,21 @@ class Search:
         else:
             self.floor = min(self.floor, max(bound, outcome.bound))
 
-    def _solve(self, program: Program, seconds: float, on_bound: Callable[[float], object] | None, relaxed: bool = False) -> Outcome:
+    def _solve(
+        self,
+        program: Program,
+        seconds: float,
+        on_bound: Callable[[float], object] | None,
+        relaxed: bool = False,
+    ) -> Outcome:
         problem = self.problem
         return program.solve(
-            seconds, gap=problem.gap / 4, cutoff=problem.cutoff, relaxed=relaxed, on_solution=self.polisher.consider, on_bound=on_bound
+            seconds,
+            gap=problem.gap / 4,
+            cutoff=problem.cutoff,
+            relaxed=relaxed,
+            on_solution=self.polisher.consider,
+            on_bound=on_bound,
         )
 
     def _prove(self, bound: float) -> bool:
@@ -108,7 +125,9 @@ class Polisher:
             self.polish(solution)
 
     def polish(self, solution: Solution) -> None:
-        if self._last is None or any(not np.array_equal(solution[k], v) for k, v in self._last.items()):
+        if self._last is None or any(
+            not np.array_equal(solution[k], v) for k, v in self._last.items()
+        ):
             started, self._last = time.monotonic(), solution
             self.problem.polish(solution)
             self._spent += time.monotonic() - started
