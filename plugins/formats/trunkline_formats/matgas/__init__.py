@@ -1,0 +1,1 @@
+"""The matgas format of GasModels.jl."""
