@@ -8,46 +8,16 @@ from typing import Any
 
 import numpy as np
 
-from trunkline.arrays import Rates
-from trunkline.cells import Cells, plain_name, read_cells, read_id, split_header
+from trunkline.cells import Cells, read_cells, read_id, split_header
+from trunkline.drafts import Draft, locate
 from trunkline.errors import Faults, InputError, suggest
-from trunkline.fields import Field, declared
+from trunkline.fields import declared
 from trunkline.gases import Gases
 from trunkline.interfaces import Sheet
 from trunkline.network import Network, Nodes, TableNetwork
 from trunkline.registry import Registry
-from trunkline.tables import Attachment, Edge, Origin, Table
-from trunkline.units import ambient_pressure
-from trunkline.values import Units
-
-
-class Draft:
-    """A table while it is being read."""
-
-    def __init__(self, cls: type[Table]) -> None:
-        self.cls = cls
-        self.fields = declared(cls)
-        self.columns = {key: Cells.empty(field, 0) for key, field in self.fields.items()}
-        self.present: set[str] = set()
-        self.origin = Origin()
-        self.id_key = next(key for key, field in self.fields.items() if field.name == "id")
-
-    @property
-    def ids(self) -> Any:
-        return self.columns[self.id_key].values
-
-    def extend(self, columns: Mapping[str, Cells], source: str, lines: Sequence[object]) -> None:
-        self.present |= set(columns)
-        self.origin = Origin((*self.origin.parts, (source, lines)))
-        for key, field in self.fields.items():
-            part = columns.get(key) or Cells.empty(field, len(lines))
-            self.columns[key] = (
-                Cells.joined([self.columns[key], part]) if len(self.columns[key].basis) else part
-            )
-
-    def place(self, row: Any, key: str) -> str:
-        name = f" ({self.ids[row]})" if self.ids[row] else ""
-        return f"{self.origin.place(row)}{name}, column '{key}'"
+from trunkline.tables import Attachment, Edge, Table
+from trunkline.values import Units, plain_name
 
 
 class Assembly:
@@ -56,6 +26,8 @@ class Assembly:
     def __init__(self, registry: Registry, units: Units, faults: Faults, study: str) -> None:
         self.registry, self.units, self.faults, self.study = registry, units, faults, study
         self.drafts: dict[str, Draft] = {}
+        attachments = [cls for cls in registry.of_kind(Table) if issubclass(cls, Attachment)]
+        self.shorthands = {cls.shorthand: cls for cls in attachments if cls.shorthand}
 
     def network(self, sheets: Sequence[Sheet], settings: Mapping[str, Any]) -> Network:
         ignored = {
@@ -69,21 +41,22 @@ class Assembly:
         if not len(self._draft(Nodes.name).ids):
             self.faults.add(self.study, "the network has no nodes. Give it a table named 'nodes'.")
             self.faults.check()
+        # Nodes come first, since their shorthand columns make rows that others may edit.
+        self._change(settings, nodes=True)
+        self._expand_shorthands()
         self._name_rows()
-        for name, values in settings.get("defaults", {}).items():
-            self._set(f"network.defaults.{name}", name, None, values)
-        for name, edits in settings.get("edits", {}).items():
-            for row_id, values in edits.items() if isinstance(edits, dict) else [("", edits)]:
-                self._set(f"network.edits.{name}.{row_id}", name, row_id, values)
+        self._change(settings, nodes=False)
         self._draft(Gases.name)
-        tables = {name: self._finish(draft) for name, draft in self.drafts.items()}
+        tables = {name: d.finish(self.drafts, self.faults) for name, d in self.drafts.items()}
         self.faults.check()
         return TableNetwork(tables)
 
     def _draft(self, name: str) -> Draft:
         name = plain_name(name)
         if name not in self.drafts:
-            self.drafts[name] = Draft(self.registry.find(Table, name))
+            cls = self.registry.find(Table, name)
+            short = self.shorthands if cls is Nodes else {}
+            self.drafts[name] = Draft(cls, {k: declared(c)["flow"] for k, c in short.items()})
         return self.drafts[name]
 
     def _add_rows(self, name: str, rows: Any, ignored: set[str]) -> None:
@@ -105,46 +78,52 @@ class Assembly:
             )
             return
         lines = sheet.lines if len(sheet.lines) else range(1, len(sheet) + 1)
-        attachments = [cls for cls in self.registry.of_kind(Table) if issubclass(cls, Attachment)]
-        short = {cls.shorthand: cls for cls in attachments if cls.shorthand and draft.cls is Nodes}
-        fields = draft.fields | {key: declared(cls)["flow"] for key, cls in short.items()}
+        fields = draft.fields
         columns: dict[str, Cells] = {}
         for header, cells in sheet.columns.items():
             key, unit = split_header(header)
-            place = _placer(source, lines, header)
+            place = _placer(source, lines, str(header).strip()[:60])
             if f"{draft.cls.name}.{key}" in ignored:
                 continue
             if key in columns:
                 self.faults.add(place(None), f"'{key}' is there twice. Remove one.")
             elif key not in fields:
                 mend = f"To pass it over, add '{draft.cls.name}.{key}' to network.ignore."
-                self.faults.add(place(None), f"nothing uses it. {suggest(key, fields)} {mend}")
+                self.faults.add(place(None), f"nothing uses it. {suggest(key[:60], fields)} {mend}")
             else:
                 columns[key] = read_cells(
                     cells, fields[key], unit, sheet.decimal, self.units, self.faults, place
                 )
-        for key in short.keys() & columns.keys():
-            flow = columns.pop(key)
-            rows = np.flatnonzero(~flow.blank & (flow.values != 0))
-            if "id" in columns:
-                picked = {"flow": flow, "node": columns["id"]}
-                picked = {
-                    k: Cells(c.values[rows], c.gauge[rows], c.basis[rows])
-                    for k, c in picked.items()
-                }
-                self._draft(short[key].name).extend(
-                    picked, source, [lines[row] for row in rows.tolist()]
-                )
+        if draft.cls is Nodes:
+            for key in sorted(self.shorthands.keys() & columns.keys()):
+                self._draft(self.shorthands[key].name)
         draft.extend(columns, source, lines)
+
+    def _expand_shorthands(self) -> None:
+        """Move each shorthand column of the nodes into rows of its own table."""
+        nodes = self.drafts[Nodes.name]
+        for key, cls in self.shorthands.items():
+            del nodes.fields[key]
+            flow, start = nodes.columns.pop(key), 0
+            given = ~flow.blank & (flow.values != 0) & (nodes.ids != "")
+            for source, lines in nodes.origin.parts:
+                rows = np.flatnonzero(given[start : start + len(lines)])
+                if len(rows):
+                    columns = {
+                        "flow": flow[rows + start],
+                        "node": nodes.columns["id"][rows + start],
+                    }
+                    self._draft(cls.name).extend(columns, source, [lines[n] for n in rows.tolist()])
+                start += len(lines)
 
     def _name_rows(self) -> None:
         edge_ids = {each for d in self.drafts.values() if issubclass(d.cls, Edge) for each in d.ids}
         for _, draft in sorted(self.drafts.items(), key=lambda item: _exists_first(item[1])):
-            if draft.fields[draft.id_key].required:
+            if draft.fields[draft.id_key].required or all(draft.ids):
                 continue
             taken = edge_ids if issubclass(draft.cls, Edge) else set(draft.ids)
             ends = [
-                draft.columns[key].values
+                self._spelt(draft.columns[key].values)
                 for key, f in draft.fields.items()
                 if f.refers == Nodes.name and f.required
             ]
@@ -157,110 +136,51 @@ class Assembly:
                 draft.ids[row] = name
                 taken.add(name)
 
+    def _spelt(self, names: Any) -> Any:
+        """Ids of nodes as the node table spells them."""
+        known = self.drafts[Nodes.name].ids
+        found = locate(names, known)
+        return np.where(found >= 0, known[found], names)
+
+    def _change(self, settings: Mapping[str, Any], nodes: bool) -> None:
+        """Apply the defaults, then the edits: those of the nodes, or of all other tables."""
+        for section in ("defaults", "edits"):
+            for name, values in settings.get(section, {}).items():
+                key = f"network.{section}.{name}"
+                if (plain_name(name) == Nodes.name) != nodes:
+                    continue
+                if section == "defaults":
+                    self._set(key, name, None, values)
+                elif isinstance(values, dict):
+                    for row_id, row in values.items():
+                        self._set(f"{key}.{row_id}", name, row_id, row)
+                else:
+                    self.faults.add(
+                        f"{self.study}, {key}", f'must be a table. Write {key}.ID.COLUMN = "VALUE".'
+                    )
+
     def _set(self, key: str, table: str, row_id: str | None, values: Any) -> None:
         """Write values into one row, or without an id into every empty cell."""
         with self.faults.at(f"{self.study}, {key}"):
             draft = self._draft(table)
             if not isinstance(values, dict):
                 raise InputError(f'must be a table of columns. Write {key}.COLUMN = "VALUE".')
-            if row_id is not None and read_id(row_id) not in draft.ids:
-                raise InputError(f"{table} has no row '{row_id}'. {suggest(row_id, draft.ids)}")
+            if row_id is not None:
+                rows = locate(np.array([read_id(row_id)], dtype=object), draft.ids)
+                if rows[0] < 0:
+                    raise InputError(f"{table} has no row '{row_id}'. {suggest(row_id, draft.ids)}")
             for header, value in values.items():
                 name, unit = split_header(header)
-                if name not in draft.fields or isinstance(value, dict | list):
-                    raise InputError(
-                        f"'{header}' is no column of {table}. {suggest(name, draft.fields)}"
-                    )
                 place = _placer(f"{self.study}, {key}", (), header)
-                field = draft.fields[name]
-                cell = read_cells([value], field, unit, ".", self.units, self.faults, place)
-                column = draft.columns[name]
-                column.put(column.blank if row_id is None else draft.ids == read_id(row_id), cell)
-                draft.present.add(name)
-
-    def _finish(self, draft: Draft) -> Table:
-        size = len(draft.ids)
-        values: dict[str, Any] = {"row": np.arange(size), "origin": draft.origin}
-        self._check_unique(draft)
-        positions = {key: self._resolve(draft, key) for key, f in draft.fields.items() if f.refers}
-        values |= {
-            f"{key}_index": positions[key]
-            for key in ("node", "from", "to")
-            if key in positions and issubclass(draft.cls, Edge | Attachment)
-        }
-        if issubclass(draft.cls, Edge):
-            for row in np.flatnonzero(
-                (positions["from"] == positions["to"]) & (positions["to"] >= 0)
-            ):
-                self.faults.add(
-                    draft.place(row, "to"), "it ends where it starts. Name two different nodes."
-                )
-        for key, field in draft.fields.items():
-            cells = draft.columns[key]
-            if cells.gauge.any():
-                side = "from" if key.startswith(("suction", "inlet")) else "to"
-                nodes = positions.get("node", positions.get(side, np.arange(size)))
-                height = np.nan_to_num(self.drafts[Nodes.name].columns["height"].values, posinf=0)
-                with np.errstate(invalid="ignore"):
-                    cells.values[cells.gauge] += ambient_pressure(
-                        height[nodes % len(height)][cells.gauge]
-                    )
-            self._check_cells(draft, key, field)
-            if not field.required and field.default is not None:
-                cells.values[cells.blank] = field.default
-            values[field.name] = cells.values == 1 if field.kind == "flag" else cells.values
-            values[field.name].flags.writeable = False
-            if field.kind == "rate":
-                values[field.name] = Rates(cells.values, cells.basis)
-        return draft.cls(**values)
-
-    def _check_unique(self, draft: Draft) -> None:
-        if len(set(draft.ids)) < len(draft.ids):
-            first: dict[str, int] = {}
-            for row, name in enumerate(draft.ids):
-                if first.setdefault(name, row) != row and name:
-                    twin = draft.origin.place(first[name])
+                if name not in draft.fields:
                     self.faults.add(
-                        draft.place(row, draft.id_key), f"duplicate id, also in {twin}. Rename one."
+                        place(None), f"is no column of {table}. {suggest(name, draft.fields)}"
                     )
-
-    def _check_cells(self, draft: Draft, key: str, field: Field) -> None:
-        cells = draft.columns[key]
-        if field.required and len(draft.ids) and key not in draft.present:
-            header = f"{key} [{field.units[0]}]" if field.units[0] else key
-            self.faults.add(draft.origin.parts[0][0], f"the column '{header}' is missing. Add it.")
-        elif field.required:
-            for row in np.flatnonzero(cells.blank):
-                self.faults.add(draft.place(row, key), "is empty. Fill it in.")
-        if field.kind in ("number", "rate"):
-            for broken, rule in field.outside(cells.values):
-                for row in np.flatnonzero(broken & np.isfinite(cells.values)):
-                    value = f"{cells.values[row]:g} {field.units[cells.basis[row]]}".strip()
-                    self.faults.add(draft.place(row, key), f"{rule}, but is {value}. Correct it.")
-
-    def _resolve(self, draft: Draft, key: str) -> Any:
-        """The positions that a column of ids refers to. Letter case counts only where it must."""
-        table = draft.fields[key].refers
-        known = self.drafts[table].ids if table in self.drafts else np.zeros(0, dtype=object)
-        names, position = (
-            draft.columns[key].values,
-            dict(zip(known, range(len(known)), strict=True)),
-        )
-        found = np.array([position.get(name, -1) for name in names], dtype=np.intp)
-        missing = np.flatnonzero((found < 0) & (names != ""))
-        folded: dict[str, list[int]] = {}
-        for row, name in enumerate(known if len(missing) else ()):
-            folded.setdefault(name.casefold(), []).append(row)
-        for count, row in enumerate(missing.tolist()):
-            if len(matches := folded.get(names[row].casefold(), [])) == 1:
-                found[row], names[row] = matches[0], known[matches[0]]
-            elif len(known) == 0 or "" not in position:
-                hint = suggest(names[row], known) if count < 20 else ""
-                self.faults.add(
-                    draft.place(row, key),
-                    f"'{names[row]}' is not in {table}. Add it there, or correct it. {hint}",
-                )
-        return found
+                    continue
+                field, column = draft.fields[name], draft.columns[name]
+                cell = read_cells([value], field, unit, ".", self.units, self.faults, place)
+                column.put(column.blank if row_id is None else rows, cell)
+                draft.present.add(name)
 
 
 def _exists_first(draft: Draft) -> tuple[bool, str]:

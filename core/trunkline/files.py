@@ -11,17 +11,19 @@ import uuid
 from collections.abc import Iterable, Mapping, Sequence
 from pathlib import Path
 
+from trunkline import code_pages
 from trunkline.errors import InputError
 
 LARGEST_FILE = 512 * 2**20
 _MARKS = (
+    (codecs.BOM_UTF8, "utf-8"),
     (codecs.BOM_UTF32_LE, "utf-32"),
     (codecs.BOM_UTF32_BE, "utf-32"),
     (codecs.BOM_UTF16_LE, "utf-16"),
     (codecs.BOM_UTF16_BE, "utf-16"),
 )
 _FORMULA = re.compile(r"'*[=+\-@\t\r]")
-_CODE_PAGES = ["cp1252", "cp1251", "cp1256", "gb18030", "cp1250", "cp1254", "cp932", "big5"]
+_BINARY = (b"PK\x03\x04", b"\xd0\xcf\x11\xe0", b"\x1f\x8b", b"%PDF-")
 
 
 def read_bytes(path: Path) -> bytes:
@@ -37,23 +39,51 @@ def read_bytes(path: Path) -> bytes:
 
 
 def decode(data: bytes, place: str, encoding: str = "") -> tuple[str, str]:
-    """The text in `data`, and the name of its code page if that had to be guessed."""
+    """The text in `data`, and the name of its code page if that had to be guessed.
+
+    A byte-order mark wins, then valid UTF-8, then `encoding`.
+    """
+    try:
+        "".encode(encoding or "utf-8")
+    except (LookupError, ValueError):
+        raise InputError(f"{place}: '{encoding}' is no known encoding. Try cp1252.") from None
+    if data.startswith(_BINARY):
+        raise InputError(
+            f"{place}: a workbook, archive or document, not text. Save it as text in UTF-8, or"
+            " give it the suffix of its format."
+        )
     marked = next((name for mark, name in _MARKS if data.startswith(mark)), "")
     if not marked and b"\0" in data[:200]:
         marked = "utf-16-be" if data[0:200:2].count(0) > data[1:200:2].count(0) else "utf-16-le"
-    for attempt in [marked] if marked else filter(None, ("utf-8-sig", encoding)):
+    line = 0
+    for attempt in [marked] if marked else filter(None, ("utf-8", encoding)):
         try:
-            return data.decode(attempt), ""
-        except UnicodeDecodeError:
-            continue
-        except LookupError:
-            raise InputError(f"{place}: '{encoding}' is no known encoding. Try cp1252.") from None
-    if not marked and not encoding:
-        from charset_normalizer import from_bytes
-
-        if guess := from_bytes(data, cp_isolation=_CODE_PAGES).best():
-            return str(guess), guess.encoding
+            return _text(data, attempt, place), ""
+        except UnicodeError as error:
+            line = data.count(b"\n", 0, getattr(error, "start", 0)) + 1
+    if marked or encoding or _mostly_utf8(data):
+        raise InputError(
+            f"{place}, line {line}: not valid {marked or encoding or 'utf-8'}; the file is damaged,"
+            " or is in another encoding or several. Save it as UTF-8."
+        )
+    if page := code_pages.guess(data):
+        return _text(data, page, place), page
     raise InputError(f"{place}: not text in a known encoding. Save it as UTF-8.")
+
+
+def _text(data: bytes, encoding: str, place: str) -> str:
+    # Some programs pad a file with zeros, or end it with Ctrl-Z.
+    text = data.decode(encoding).lstrip("\ufeff").rstrip("\0\x1a")
+    if "\0" in text:
+        raise InputError(f"{place}: holds zero bytes, so it is not text. Save it as UTF-8.")
+    return text
+
+
+def _mostly_utf8(data: bytes) -> bool:
+    """Whether a line in a code page was added to UTF-8, which no one code page can read."""
+    lines = [line for line in data[: 2**20].splitlines() if not line.isascii()]
+    valid = sum("\ufffd" not in line.decode("utf-8", "replace") for line in lines)
+    return valid > 0 and 2 * valid >= len(lines)
 
 
 def read_text(path: Path) -> str:
@@ -82,6 +112,8 @@ def write_files(
     refuse_inputs(targets, inputs)
     drafts: dict[Path, Path] = {}
     try:
+        for target in filter(Path.is_dir, targets):
+            raise InputError(f"{target}: a folder is in the way. Write to another folder.")
         for target, content in targets.items():
             target.parent.mkdir(parents=True, exist_ok=True)
             drafts[target] = target.with_name(f".{target.name}.{uuid.uuid4().hex[:8]}.tmp")

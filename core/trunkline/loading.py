@@ -9,7 +9,8 @@ from typing import Any
 
 from trunkline import settings as data
 from trunkline.assembly import Assembly
-from trunkline.errors import Faults, InputError, listing, suggest
+from trunkline.cells import likeness, read_id
+from trunkline.errors import InputError, listing, suggest
 from trunkline.fields import Field, declared
 from trunkline.interfaces import (
     Constraint,
@@ -24,9 +25,10 @@ from trunkline.interfaces import (
 from trunkline.network import Network
 from trunkline.physics import SLOTS, Physics
 from trunkline.registry import Registry
+from trunkline.sections import Sections
 from trunkline.study import Study, prepared
 from trunkline.units import Reference
-from trunkline.values import Units, read_parameter
+from trunkline.values import plain_name
 
 SECTIONS = (
     "format",
@@ -86,65 +88,84 @@ def load(
     adds plugin classes, modules or Python files to those installed. Raises InputError with
     every fault found.
     """
-    stated, place, folder, files = _stated(sources)
-    return _Loader(Registry(plugins), place).study(stated, settings or {}, folder, files)
-
-
-def _stated(sources: Sequence[Any]) -> tuple[dict[str, Any], str, Path, list[Path]]:
+    registry, changes = Registry(plugins), settings or {}
     if len(sources) == 1 and isinstance(sources[0], Mapping):
-        return data.copied(sources[0]), "study", Path(), []
+        return _Loader(registry, "study", []).study(data.copied(sources[0]), changes, Path(), [])
+    paths = _paths(sources)
+    if paths[0].suffix.lower() == ".toml":
+        notes: list[str] = []
+        stated = data.read_study(paths[0], notes)
+        return _Loader(registry, str(paths[0]), notes).study(
+            stated, changes, paths[0].parent, paths
+        )
+    stated = {"title": paths[0].resolve().stem, "network": {"path": [str(p) for p in paths]}}
+    beside = _study_in(paths[0].parent) if paths[0].is_file() else None
+    notes = [f"{beside} was not read. To use its physics, give it in place of the network."]
+    return _Loader(registry, "settings", notes if beside else []).study(stated, changes, Path(), [])
+
+
+def _paths(sources: Sequence[Any]) -> list[Path]:
+    """One study file, or network files."""
+    if not all(isinstance(each, str | os.PathLike) for each in sources):
+        raise InputError("Give one study as a file or a dict, or network files alone.")
     paths = [Path(each) for each in sources]
-    if len(paths) == 1 and (paths[0] / "study.toml").is_file():
-        paths = [paths[0] / "study.toml"]
-    if len(paths) == 1 and paths[0].suffix.lower() == ".toml":
-        return data.read_study(paths[0]), str(paths[0]), paths[0].parent, paths
+    _require(paths)
+    if len(paths) == 1:
+        return [_study_in(paths[0]) or paths[0]]
     if not paths or any(path.suffix.lower() == ".toml" for path in paths):
         raise InputError("Give one study file, or network files alone.")
-    return (
-        {"title": paths[0].stem, "network": {"path": [str(p) for p in paths]}},
-        "settings",
-        Path(),
-        [],
-    )
+    return paths
 
 
-class _Loader:
-    def __init__(self, registry: Registry, place: str) -> None:
-        self.registry, self.place = registry, place
-        self.faults, self.units = Faults(), Units()
-        self.notes: list[str] = []
+def _study_in(folder: Path) -> Path | None:
+    found = sorted(folder.glob("[sS][tT][uU][dD][yY].[tT][oO][mM][lL]")) if folder.is_dir() else []
+    return found[-1] if found else None
+
+
+def _require(paths: Sequence[Path]) -> None:
+    # Unlike Path.exists, this does not raise on a name that the system cannot hold.
+    if missing := [path for path in paths if not os.path.exists(path)]:  # noqa: PTH110
+        raise InputError(*(f"{path}: no such file or folder. Check the path." for path in missing))
+
+
+class _Loader(Sections):
+    def __init__(self, registry: Registry, place: str, notes: list[str]) -> None:
+        super().__init__(registry, place)
+        self.notes = notes
 
     def study(
         self, stated: dict[str, Any], changes: Mapping[str, Any], folder: Path, files: list[Path]
     ) -> Study:
-        early = {key: value for key, value in changes.items() if key.startswith("network")}
+        early = {
+            key: value for key, value in changes.items() if key.startswith(("network", "format"))
+        }
         for key, value in early.items():
             data.assign(stated, key, value)
-        if stated.get("format", data.FORMAT) != data.FORMAT:
+        if str(stated.get("format", data.FORMAT)) not in (f"{data.FORMAT}", f"{data.FORMAT}.0"):
             raise InputError(
                 f"{self.place}, format: this Trunkline reads format {data.FORMAT}, not "
                 f"{stated['format']!r}. Upgrade Trunkline, or correct the number."
             )
-        source = self._read(self._section(stated, "network", NETWORK_KEYS), folder)
+        source = self._read(self.section(stated, "network", NETWORK_KEYS), folder)
         settings = data.merged(data.copied(source.settings) if source else {}, stated)
         for key, value in changes.items():
             if key not in early:
                 data.assign(settings, key, value)
-        self._unknown(settings, SECTIONS, "")
+        self.unknown(settings, SECTIONS, "")
         self.units.reference = Reference(
-            **self._values(self._section(settings, "reference", REFERENCE), REFERENCE, "reference")
+            **self.values(self.section(settings, "reference", REFERENCE), REFERENCE, "reference")
         )
-        physics = self._section(settings, "physics", {**SLOTS, **CONDITIONS})
+        physics = self.section(settings, "physics", {**SLOTS, **CONDITIONS})
         laws = {
-            slot: self._plugin(base, physics.get(slot, {}), f"physics.{slot}")
+            slot: self.plugin(base, physics.get(slot, {}), f"physics.{slot}")
             for slot, base in SLOTS.items()
         }
-        conditions = self._values(physics, CONDITIONS, "physics")
+        conditions = self.values(physics, CONDITIONS, "physics")
         parts = self._parts(settings)
         if source is None:
             self.faults.check()
         assert source
-        network = self._network(source, settings.get("network", {}))
+        network = self._network(source, self.section(settings, "network", NETWORK_KEYS))
         index = self._flow_gas(network, conditions["gas"])
         self._note_defaults(physics, laws)
         return prepared(
@@ -181,18 +202,18 @@ class _Loader:
                 )
                 entries = []
             parts[key] = tuple(
-                self._plugin(base, each, f"{key}.{n}", named=True) for n, each in enumerate(entries)
+                self.plugin(base, each, f"{key}.{n}", named=True) for n, each in enumerate(entries)
             )
         if "objective" in settings:
-            parts["objective"] = self._plugin(
+            parts["objective"] = self.plugin(
                 Objective, settings["objective"], "objective", named=True
             )
         strategy = settings.get("strategy", {})
         if isinstance(strategy, dict) and "use" not in strategy:
-            self._unknown(strategy, declared(Strategy), "strategy")
-            parts["strategy_parameters"] = self._values(strategy, declared(Strategy), "strategy")
+            self.unknown(strategy, declared(Strategy), "strategy")
+            parts["strategy_parameters"] = self.values(strategy, declared(Strategy), "strategy")
         else:
-            parts["strategy"] = self._plugin(Strategy, strategy, "strategy")
+            parts["strategy"] = self.plugin(Strategy, strategy, "strategy")
         return parts
 
     def _read(self, network: Mapping[str, Any], folder: Path) -> Source | None:
@@ -211,14 +232,11 @@ class _Loader:
         if not paths:
             return Source([])
         with self.faults.at(), self.registry.blaming():
-            if missing := [path for path in paths if not path.exists()]:
-                raise InputError(
-                    *(f"{path}: no such file or folder. Check the path." for path in missing)
-                )
+            _require(paths)
             entry = network.get("reader", {})
             if isinstance(entry, dict) and "use" not in entry:
                 entry = {"use": self._reader_for(paths), **entry}
-            if reader := self._plugin(Reader, entry, "network.reader"):
+            if reader := self.plugin(Reader, entry, "network.reader"):
                 found = reader.read(paths)
                 return Source(found.sheets, found.settings, found.notes, [*paths, *found.files])
         return None
@@ -248,7 +266,7 @@ class _Loader:
         named = [sheet.name for sheet in sheets if len(sheet)] + [
             k for k, v in settings.get("tables", {}).items() if v
         ]
-        if "gases" not in [name.strip().casefold() for name in named]:
+        if "gases" not in map(plain_name, named):
             sheets.append(ASSUMED_GAS)
             self.notes.append(
                 "There is no table of gases, so the gas is assumed: relative density 0.6."
@@ -260,6 +278,8 @@ class _Loader:
 
     def _flow_gas(self, network: Network, name: str) -> int:
         ids = list(network.gases.id)
+        alike = [each for each in ids if likeness(each) == likeness(read_id(name))]
+        name = alike[0] if name and len(alike) == 1 else name
         if not ids or (name and name not in ids):
             raise InputError(
                 f"{self.place}, physics.gas: '{name}' is not in gases. {suggest(name, ids)}"
@@ -280,70 +300,3 @@ class _Loader:
         assumed += ["temperature 15 °C"] * ("temperature" not in stated)
         if assumed:
             self.notes.append(f"Assumed, since [physics] does not say: {', '.join(assumed)}.")
-
-    def _section(
-        self, settings: Mapping[str, Any], name: str, known: Iterable[str]
-    ) -> dict[str, Any]:
-        section = settings.get(name, {})
-        if not isinstance(section, dict):
-            raise InputError(
-                f"{self.place}, {name}: must be a table. Write [{name}] above its keys."
-            )
-        self._unknown(section, known, name)
-        return section
-
-    def _unknown(self, table: Mapping[str, Any], known: Iterable[str], key: str) -> None:
-        for name in table:
-            if name not in known:
-                self.faults.add(
-                    f"{self.place}, {key}{'.' * bool(key)}{name}",
-                    f"unknown key. {suggest(name, known)}",
-                )
-
-    def _values(
-        self, table: Mapping[str, Any], fields: Mapping[str, Field], key: str
-    ) -> dict[str, Any]:
-        values = {name: field.default for name, field in fields.items() if not field.required}
-        for name, field in fields.items():
-            with self.faults.at(f"{self.place}, {key}.{name}"):
-                if table.get(name) is not None:
-                    values[name] = read_parameter(table[name], field, self.units)
-                elif field.required:
-                    raise InputError(f"is missing. Add it: {field.help}")
-        return values
-
-    def _plugin(self, base: Any, entry: Any, key: str, named: bool = False) -> Any:
-        """The plugin that a name or a table of `use` and parameters selects; None after a fault."""
-        table = dict(entry) if isinstance(entry, dict) else {"use": entry}
-        use, inherited = table.pop("use", None), table.pop(data.INHERITED, {})
-        if isinstance(use, base):
-            if not table:
-                return use
-            self.faults.add(
-                f"{self.place}, {key}",
-                "is a ready plugin, so its keys cannot be set. Pass its class.",
-            )
-            return None
-        with self.faults.at(f"{self.place}, {key}"), self.registry.blaming():
-            if isinstance(use, type) and issubclass(use, base):
-                cls: Any = use
-            elif use is None and not named:
-                cls = self.registry.default(base)
-            elif isinstance(use, str):
-                cls = self.registry.find(base, use.strip())
-            else:
-                raise InputError(
-                    f'name a {base.kind}: use = "NAME".'
-                    f" {suggest('', (c.name for c in self.registry.of_kind(base)))}"
-                )
-            fields, before = declared(cls), len(self.faults.found)
-            key = (
-                f"{key.partition('.')[0]}.{cls.name}"
-                if key.partition(".")[0] in data.LISTS
-                else key
-            )
-            self._unknown(table, ["use", *fields], key)
-            values = self._values(inherited | table, fields, key)
-            if len(self.faults.found) == before:
-                return cls(**values)
-        return None

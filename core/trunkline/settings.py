@@ -5,14 +5,17 @@ from __future__ import annotations
 import re
 import tomllib
 from collections.abc import Mapping
+from datetime import date, time
 from pathlib import Path
 from typing import Any
 
 from trunkline.errors import InputError
-from trunkline.files import read_text
+from trunkline.files import decode, read_bytes
 from trunkline.physics import SLOTS
 
 FORMAT = 1
+LARGEST_STUDY = 16 * 2**20
+DEEPEST = 32
 LISTS = ("constraints", "costs", "reports")
 # Parameters of a plugin that was replaced. The new one takes those that it has too.
 INHERITED = "(inherited)"
@@ -24,27 +27,63 @@ _PLUGIN_KEYS = {
 }
 
 
-def read_study(path: Path) -> dict[str, Any]:
-    text = re.sub(r"\r\n?", "\n", read_text(path))
+def read_study(path: Path, notes: list[str] | None = None) -> dict[str, Any]:
+    """The content of a study file. Remarks on how it was read are added to `notes`."""
+    content = read_bytes(path)
+    if len(content) > LARGEST_STUDY:
+        raise InputError(
+            f"{path}: larger than {LARGEST_STUDY // 2**20} MiB. Move its tables to CSV files."
+        )
+    text, page = decode(content, str(path))
+    text = re.sub(r"\r\n?", "\n", text)
+    if page and notes is not None:
+        notes.append(f"{path} is not UTF-8, and was read as {page}. Save it as UTF-8.")
     try:
-        return tomllib.loads(text)
-    except (tomllib.TOMLDecodeError, RecursionError) as error:
-        hint = "Text and values with units need straight quotes; paths take forward slashes."
-        raise InputError(f"{path}: not valid TOML: {error}. {hint}") from error
+        return dict(copied(_parsed(text)))
+    except (RecursionError, InputError):
+        raise InputError(f"{path}: nested more than {DEEPEST} deep. No study needs that.") from None
+    except ValueError as error:
+        line = re.search(r"at line (\d+)", str(error))
+        shown = text.split("\n")[int(line[1]) - 1] if line else text.rstrip().rpartition("\n")[2]
+        raise InputError(
+            f"{path}: not valid TOML: {error}: {shown.strip()[:80]!r}. {_mend(shown, str(error))}"
+        ) from error
 
 
-def copied(data: Any) -> Any:
+def _parsed(text: str) -> dict[str, Any]:
+    # The parser's time grows with the square of a dotted key's length.
+    if re.search(r"""(?:\.[ \t]*+(?:[\w-]++|"[^"\n]*+"|'[^'\n]*+')[ \t]*+){200}""", text):
+        raise RecursionError
+    return tomllib.loads(text)
+
+
+def _mend(line: str, error: str) -> str:
+    mends = {
+        "overwrite|twice": "The key or table is there twice. Remove one.",
+        "[“”„‘’«»]": 'Use straight quotes: ".',
+        "[\u00a0\u200b\u3000\ufeff]": "The line has a no-break or invisible space. Type it again.",
+        r"\\": "Write paths with forward slashes.",
+        r"=\s*-?\d+,\d": "Write numbers with a decimal point.",
+        r"=\s*(True|False|TRUE|FALSE)": "Write true and false in lower case.",
+    }
+    found = (mend for sign, mend in mends.items() if re.search(sign, f"{line[:500]} {error}"))
+    return next(found, 'Write key = value, with text and units in quotes: life = "30 year".')
+
+
+def copied(data: Any, depth: int = 0) -> Any:
     """A copy of nested tables and lists, sharing only the plugins and plain values in them."""
+    if depth > DEEPEST:
+        raise InputError(f"The study is nested more than {DEEPEST} deep. No study needs that.")
     if isinstance(data, Mapping):
-        return {str(key): copied(value) for key, value in data.items()}
-    return [copied(each) for each in data] if isinstance(data, list | tuple) else data
+        return {str(key): copied(value, depth + 1) for key, value in data.items()}
+    return [copied(each, depth + 1) for each in data] if isinstance(data, list | tuple) else data
 
 
 def merged(implied: Any, stated: Any, path: tuple[str, ...] = ()) -> Any:
     """What a study states, on top of what its network's format implies."""
     if path in _PLUGIN_KEYS and isinstance(implied, str | dict) and isinstance(stated, str | dict):
         implied, stated = _as_table(implied), _as_table(stated)
-        if stated.get("use", implied.get("use")) != implied.get("use"):
+        if "use" in stated and _use(stated) != _use(implied):
             return {**stated, INHERITED: _parameters(implied) | stated.get(INHERITED, {})}
     if isinstance(implied, dict) and isinstance(stated, dict):
         return implied | {
@@ -52,8 +91,8 @@ def merged(implied: Any, stated: Any, path: tuple[str, ...] = ()) -> Any:
             for key, value in stated.items()
         }
     if path == ("constraints",) and isinstance(stated, list):
-        named = [_as_table(each).get("use") for each in stated]
-        return [each for each in implied if _as_table(each)["use"] not in named] + stated
+        named = [_use(each) for each in stated]
+        return [each for each in implied if _use(each) not in named] + stated
     return stated
 
 
@@ -63,17 +102,20 @@ def parse_assignment(text: str) -> tuple[str, Any]:
     if not equals or not key.strip():
         raise InputError(f"--set {text}: write KEY=VALUE, such as strategy.time_limit='60 s'.")
     try:
-        return key.strip(), tomllib.loads(f"value = {value}")["value"]
-    except (tomllib.TOMLDecodeError, RecursionError):
+        parsed = _parsed(f"value = {value}")["value"]
+    except (ValueError, RecursionError):
         return key.strip(), value.strip()
+    # An id such as 1.10 or 2030-01-01 must stay as typed; numbers are also read from text.
+    changed = isinstance(parsed, float) and str(parsed) != value.strip().replace("_", "")
+    return key.strip(), value.strip() if changed or isinstance(parsed, date | time) else parsed
 
 
 def assign(data: dict[str, Any], key: str, value: Any) -> None:
     """Set a dotted key. An entry of a list goes by its plugin's name, or its position from 0."""
-    parts = [a or b or c for a, b, c in re.findall(r"\"([^\"]*)\"|'([^']*)'|([^.]+)", key)]
+    parts = [a or b or c.strip() for a, b, c in re.findall(r"\"([^\"]*)\"|'([^']*)'|([^.]+)", key)]
     if parts[-1:] == ["use"] and tuple(parts[:-1]) in _PLUGIN_KEYS:
         parts.pop()
-    if not parts:
+    if not 0 < len(parts) <= DEEPEST:
         raise InputError(f"'{key}' is no study key. Write one like strategy.time_limit.")
     place: Any = data
     for depth, part in enumerate(parts):
@@ -101,7 +143,12 @@ def _position(entries: list[Any], name: str, key: str) -> int:
         if int(name) >= len(entries):
             raise InputError(f"{key}: the list has {len(entries)} entries, counted from 0.")
         return int(name)
-    found = [n for n, entry in enumerate(entries) if _as_table(entry).get("use") == name]
+    if key.startswith("network"):
+        raise InputError(
+            f"{key}: that is a list, so give a position from 0. To change a row by its id, set"
+            " network.edits.TABLE.ID.COLUMN."
+        )
+    found = [n for n, entry in enumerate(entries) if _use(entry) == name.lower()]
     if len(found) > 1:
         raise InputError(f"{key}: '{name}' is there more than once. Use a position: {found}.")
     if not found:
@@ -111,6 +158,11 @@ def _position(entries: list[Any], name: str, key: str) -> int:
 
 def _as_table(entry: Any) -> dict[str, Any]:
     return entry if isinstance(entry, dict) else {"use": entry}
+
+
+def _use(entry: Any) -> Any:
+    use = _as_table(entry).get("use")
+    return use.strip().lower() if isinstance(use, str) else getattr(use, "name", use)
 
 
 def _parameters(entry: Mapping[str, Any]) -> dict[str, Any]:

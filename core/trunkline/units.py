@@ -81,6 +81,8 @@ _SPELLINGS = {
     for word in "bar mbar psi Pa hPa kPa km mm cm m kg h s d day hour year inch in ft kW kWh GW "  # noqa: SIM905
     "GWh kJ GJ mol kmol W deg rpm min".split()
 } | {"mpa": "MPa", "mw": "MW", "mwh": "MWh", "mj": "MJ"}
+_VAGUE = ("km3", "mm3")
+_CURRENCIES = {"€": "EUR", "£": "GBP", "₹": "INR", "₽": "RUB"}
 _NUMBER = r"[-+]?(?:\d+\.?\d*|\.\d+)(?:[eE][-+]?\d+)?"
 _TOKEN = re.compile(rf"10\^\d+|{_NUMBER}|[^\W\d_]+(?:\^?-?\d)?|[$€£¥₹₽%/()]|[*·.\s]+")
 _GAUGE = re.compile(r"(.*?(?:bar|psi|pa))\s*\(?(g|gauge|a|abs|absolute)\)?", re.IGNORECASE)
@@ -118,6 +120,14 @@ class Conversion:
     basis: int = 0
     currency: str = ""
 
+    def apply(self, values: Any) -> Any:
+        """`values` in SI, but for the ambient pressure."""
+        # 57 / 100 is the float 0.57, and 57 × 0.01 is not.
+        divisor = round(1 / self.factor)
+        if divisor > 1 and abs(divisor * self.factor - 1) < 1e-14:
+            return values / float(divisor) + self.offset
+        return values * self.factor + self.offset
+
 
 def split_quantity(text: str) -> tuple[str, str]:
     """'5.4 MPa' as ('5.4', 'MPa'). The number is empty when the text starts with none."""
@@ -130,7 +140,11 @@ def conversion(unit: str, targets: tuple[str, ...], reference: Reference) -> Con
     """How to turn `unit` into the first of the SI `targets` that has its dimension."""
     if unit in targets:
         return Conversion(basis=targets.index(unit))
-    text = unicodedata.normalize("NFKC", unit).strip()
+    if len(unit) > 60:
+        raise InputError(
+            f"cannot read the unit '{unit[:60]}...'. Write one like {example(targets)}."
+        )
+    text = unicodedata.normalize("NFKC", unit).replace("\u2212", "-").strip()
     if targets == ("K",):
         if (key := text.casefold().replace(" ", "")) not in _TEMPERATURES:
             raise InputError(f"'{unit}' is no temperature unit. Write K, degC or degF.")
@@ -140,16 +154,19 @@ def conversion(unit: str, targets: tuple[str, ...], reference: Reference) -> Con
         text, gauge = match[1], match[2][0] in "gG"
     if match := re.fullmatch(r"(.+?)\s*(?:\bat\b|@)\s*(.+)", text):
         number, scale = split_quantity(match[2])
-        to_kelvin = conversion(scale, ("K",), reference)
-        kelvin = float(number or "nan") * to_kelvin.factor + to_kelvin.offset
+        kelvin = conversion(scale, ("K",), reference).apply(float(number or "nan"))
         if not 200 < kelvin < 350:
             raise InputError(f"'{unit}' has no usable reference state. Write 'm3/h at 15 degC'.")
+        if re.search(r"[ns]m\^?3|cf", match[1], re.IGNORECASE):
+            raise InputError(f"'{unit}' has two reference states. Write 'm3/h at 15 degC'.")
         text, reference = match[1], Reference(kelvin)
     for basis, target in enumerate(targets):
         found, currency = _parse(text, reference if "Nm3" in target else None, "money" in target)
         wanted, _ = _parse(target, None, False)
         if found.dimensionality == wanted.dimensionality:
             factor = float(f"{(found / wanted).to('').magnitude:.15g}")
+            if not 1e-60 < factor < 1e60:
+                break
             return Conversion(factor, 0.0, gauge, basis, currency)
     raise InputError(f"'{unit}' is the wrong kind of unit here. Use one like {example(targets)}.")
 
@@ -171,7 +188,7 @@ def _registry() -> Any:
 
 def _parse(text: str, gas: Reference | None, priced: bool) -> tuple[Any, str]:
     """A pint quantity and the currency named. Everything after a slash divides."""
-    tokens = _TOKEN.findall(text.replace("**", "^")) if len(text) <= 60 else []
+    tokens = _TOKEN.findall(text.replace("**", "^"))
     if "".join(tokens) != text.replace("**", "^"):
         raise InputError(
             f"cannot read the unit '{text[:60]}'. Write it like 'kg/s' or '1e6 m3/day'."
@@ -183,7 +200,8 @@ def _parse(text: str, gas: Reference | None, priced: bool) -> tuple[Any, str]:
         elif token.strip("*·.() \t"):
             quantity = _factor(token, gas)
             if quantity is None and priced and not currency and sign == 1:
-                currency, quantity = token, _registry().Quantity(1.0, "money")
+                currency = _CURRENCIES.get(token, token.upper() if len(token) == 3 else token)
+                quantity = _registry().Quantity(1.0, "money")
             if quantity is None:
                 hint = suggest(token, [*_SPELLINGS.values(), "barg", "Nm3", "Sm3", "MMscfd"])
                 raise InputError(f"unknown unit '{token}'. {hint}")
@@ -196,12 +214,13 @@ def _factor(token: str, gas: Reference | None) -> Any:
     folded = token.casefold().replace("^", "")
     if token.startswith("10^") or re.fullmatch(_NUMBER, token):
         number = float(token.replace("10^", "1e"))
-        if not 1e-30 < number < 1e30:
-            raise InputError(f"'{token}' cannot multiply a unit. Use a positive number.")
+        # Any other number is a slip, as in '12 5 km', which must not come out as 60 km.
+        if not (1e-15 <= number <= 1e15 and f"{number:e}".startswith("1.000000e")):
+            raise InputError(f"'{token}' cannot multiply a unit. Use a power of ten, or none.")
         return quantity(number)
     if folded in _MULTIPLES:
         return quantity(_MULTIPLES[folded])
-    if token in ("Mm3", "Mm^3", "MM3") or folded in ("mcm", "mcmd") or (gas and folded == "km3"):
+    if token in ("Mm3", "Mm^3", "MM3") or folded in ("mcm", "mcmd") or (gas and folded in _VAGUE):
         raise InputError(
             f"'{token}' means different things to different people. Write '1000 m3' or '1e6 m3'."
         )
@@ -213,7 +232,7 @@ def _factor(token: str, gas: Reference | None) -> Any:
         size = {"": 1, "m": 1e3, "mm": 1e6, "b": 1e9}[(match[1] or "").lower()]
         return quantity(size, "scf") / (quantity(1.0, match[2].lower()) if match[2] else 1)
     parts = re.fullmatch(r"(\D+?)\^?(-?\d)?", token.replace("%", "percent"))
-    if parts is None:
+    if parts is None or not parts[1].isalpha():
         return None
     word = _SPELLINGS.get(parts[1].casefold(), parts[1])
     if parts[1] == "mPa":

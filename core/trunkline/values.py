@@ -5,17 +5,43 @@ from __future__ import annotations
 import math
 import re
 import unicodedata
+from numbers import Real
 from typing import Any
 
-from attrs import Factory, define
+from attrs import Factory, define, evolve
 
 from trunkline.errors import InputError, suggest
 from trunkline.fields import Field
 from trunkline.units import ATMOSPHERE, Conversion, Reference, conversion, example, split_quantity
 
-_FLAGS = dict.fromkeys(("true", "yes", "y", "1", "1.0", "on", "wahr", "vrai", "истина"), True)
-_FLAGS |= dict.fromkeys(("false", "no", "n", "0", "0.0", "off", "falsch", "faux", "ложь"), False)
-_MARKS = str.maketrans({"\u2212": "-", "\u066b": ".", **dict.fromkeys("\u200b\u200e\u200f\ufeff")})
+_TRUE = ("true", "t", "yes", "y", "on", "wahr", "ja", "vrai", "oui", "истина", "да", "بله", "是")
+_FALSE = (
+    "false",
+    "f",
+    "no",
+    "n",
+    "off",
+    "falsch",
+    "nein",
+    "faux",
+    "non",
+    "ложь",
+    "нет",
+    "خیر",
+    "否",
+)
+_FLAGS = dict.fromkeys((*_TRUE, "1"), True) | dict.fromkeys((*_FALSE, "0"), False)
+_MARKS = str.maketrans(
+    {"\u00a0": " ", "\u202f": " "}
+    | dict.fromkeys("\u200b\u200e\u200f\u202a\u202b\u202c\u2060\ufeff")
+)
+_SIGNS = str.maketrans(
+    {"\u2212": "-", "\u2013": "-", "\u066b": ".", "\uff0e": ".", "\uff0d": "-"}
+    | dict.fromkeys("\u066c\u2019", "'")
+    | {"\u2009": " "}
+)
+_DIGITS = re.compile(r"[-+]?(?:\d{1,3}(?:[ ']\d{3})+(?!\d))?[\d.,]*")
+_GROUPED = re.compile(r"([-+]?[1-9]\d{0,2}([., '])\d{3}(?:\2\d{3})*)(?:(?!\2)[.,](\d*))?")
 
 
 @define
@@ -33,6 +59,8 @@ class Units:
         found = conversion(unit, field.units, self.reference)
         if found.gauge and field.difference:
             raise InputError(f"is a pressure difference, so '{unit}' cannot be gauge. Write bar.")
+        if field.difference:
+            found = evolve(found, offset=0.0)
         if found.currency:
             self.currencies[found.currency] = None
             if len(self.currencies) > 1:
@@ -49,32 +77,47 @@ def clean(text: str) -> str:
     return text.strip() if text.isascii() else text.translate(_MARKS).strip()
 
 
+def plain_name(text: str) -> str:
+    """A table's or column's name, whatever its letter case and spacing."""
+    return re.sub(r"[\s_-]+", "_", clean(unicodedata.normalize("NFKC", text)).casefold())
+
+
 def read_quantity(value: Any, decimal: str = ".") -> tuple[float, str]:
     """A number and the unit written after it, if any."""
-    if isinstance(value, bool) or not isinstance(value, str | int | float):
-        raise InputError(f"{value!r} is no number.")
+    if isinstance(value, bool) or not isinstance(value, str | Real):
+        raise InputError(f"{str(value)[:40]} is no number. Write one.")
     text = clean(str(value))
-    if isinstance(value, str):
-        text = "".join(str(unicodedata.decimal(each, each)) for each in text)
-        text = re.sub(r"(?<=\d)[ \u00a0\u202f'](?=\d{3}(?:[.,]\d+)?$)", "", text)
-        if decimal == ",":
-            if re.fullmatch(r"[-+]?[1-9]\d{0,2}(\.\d{3})+(,\d+)?", text) and "," not in text:
-                raise InputError(
-                    f"'{text}' is ambiguous in a file with decimal commas. "
-                    "Write it without a thousands separator, or with a decimal comma."
-                )
-            text = text.replace(".", "").replace(",", ".") if "," in text else text
+    if not text.isascii():
+        text = "".join(str(unicodedata.decimal(each, each)) for each in text.translate(_SIGNS))
+    if isinstance(value, str) and (digits := _DIGITS.match(text)):
+        text = _with_point(digits[0], decimal) + text[digits.end() :]
     number, unit = split_quantity(text)
-    if not number or not math.isfinite(float(number)):
-        hint = " Use a decimal point and no thousands separator." if "," in text else ""
-        raise InputError(f"'{str(value)[:40]}' is no finite number.{hint or ' Write one.'}")
+    if not number or not math.isfinite(float(number)) or re.fullmatch(r"[\d\s.,:/_+-]+", unit):
+        raise InputError(f"'{str(value)[:40]}' is no finite number. Write one, or leave it out.")
     return float(number), unit
 
 
+def _with_point(digits: str, decimal: str) -> str:
+    """Digits with a decimal point and no thousands separators. `decimal` has the marks in use."""
+    if grouped := _GROUPED.fullmatch(digits):
+        whole, mark, fraction = grouped.groups()
+        if mark in " '" or fraction is not None or whole.count(mark) > 1:
+            return f"{whole.replace(mark, '')}.{fraction or 0}"
+        if mark != decimal:
+            raise InputError(
+                f"'{digits}' is ambiguous here: '{mark}' may be a decimal mark or separate"
+                f" thousands. Write {digits.replace(mark, '')} or"
+                f" {digits.replace(mark, decimal[-1])}0."
+            )
+    if "," in digits and "," not in decimal:
+        raise InputError(f"'{digits[:40]}' has a comma. Write a decimal point, as in 1234.5.")
+    return digits.replace(",", ".")
+
+
 def read_flag(value: Any) -> bool:
-    flag = _FLAGS.get(clean(str(value)).casefold())
+    flag = _FLAGS.get(re.sub(r"(?<=^[01])[.,]0+$", "", clean(str(value)).casefold()))
     if flag is None:
-        raise InputError(f"'{value}' is neither true nor false. Write one of them.")
+        raise InputError(f"'{str(value)[:40]}' is neither true nor false. Write one of them.")
     return flag
 
 
@@ -84,9 +127,10 @@ def read_text(value: Any, field: Field) -> str:
     text = clean(str(value))
     if not field.choices or not text:
         return text
-    if text.casefold() not in field.choices:
-        raise InputError(f"'{text}' is not allowed. {suggest(text, field.choices)}")
-    return text.casefold()
+    for choice in field.choices:
+        if plain_name(choice) == plain_name(text):
+            return choice
+    raise InputError(f"'{text[:40]}' is not allowed. {suggest(text[:40], field.choices)}")
 
 
 def read_parameter(value: Any, field: Field, units: Units) -> Any:
@@ -106,7 +150,9 @@ def read_parameter(value: Any, field: Field, units: Units) -> Any:
 def _read_number(value: Any, field: Field, units: Units) -> float:
     number, unit = read_quantity(value)
     to_si = units.conversion(unit, field)
-    number = number * to_si.factor + to_si.offset + (ATMOSPHERE if to_si.gauge else 0)
+    number = float(to_si.apply(number)) + (ATMOSPHERE if to_si.gauge else 0)
+    if not math.isfinite(number):
+        raise InputError(f"{value} is too large. Correct it.")
     for broken, rule in field.outside(number):
         if broken:
             raise InputError(f"{rule}, but is {value}.")

@@ -170,6 +170,32 @@ def check(files: Files, sets: Sets = None, plugin: Plugins = None, debug: Debug 
 
 
 @app.command()
+def convert(
+    files: Files,
+    out: Annotated[
+        Path | None, typer.Option(metavar="DIR", help="A folder, or a workbook FILE.xlsx.")
+    ] = None,
+    to: Annotated[
+        str | None, typer.Option(metavar="NAME", help="csv, excel or another writer.")
+    ] = None,
+    force: Annotated[bool, typer.Option("--force", help="Replace files, but no input.")] = False,
+    sets: Sets = None,
+    plugin: Plugins = None,
+    debug: Debug = False,
+) -> None:
+    """Write a study or network files as native tables, with a study file."""
+    from trunkline import conversion
+
+    with reporting(debug):
+        files, out = conversion.destination(files, out)
+        study = _load(files, sets, plugin)
+        written = conversion.convert(study, out, to, force)
+        for note in study.notes:
+            print(f"note: {note}")
+        print(f"Wrote {', '.join(path.name for path in written)} to {written[0].parent}")
+
+
+@app.command()
 def example(
     name: Annotated[
         str | None, typer.Argument(metavar="[NAME", help="The example to copy.")

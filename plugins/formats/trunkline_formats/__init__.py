@@ -1,7 +1,16 @@
 """Readers and writers of network files."""
 
-from trunkline_formats.csv_tables import CsvReader
+from trunkline_formats.csv_tables import CsvReader, CsvWriter
+from trunkline_formats.excel import ExcelReader, ExcelWriter
 from trunkline_formats.matgas.reader import MatgasReader
+from trunkline_formats.pandapipes.reader import PandapipesReader
 
 TRUNKLINE_API = 1
-__all__ = ["CsvReader", "MatgasReader"]
+__all__ = [
+    "CsvReader",
+    "CsvWriter",
+    "ExcelReader",
+    "ExcelWriter",
+    "MatgasReader",
+    "PandapipesReader",
+]

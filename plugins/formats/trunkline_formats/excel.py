@@ -1,0 +1,253 @@
+"""A network as an Excel workbook, with one sheet for each table."""
+
+from __future__ import annotations
+
+import datetime
+import io
+import re
+import warnings
+import zipfile
+from collections.abc import Iterator, Mapping, Sequence
+from decimal import Decimal
+from pathlib import Path
+from typing import Any, ClassVar
+
+from attrs import evolve, frozen
+
+from trunkline import InputError, Reader, Sheet, Source, Writer, listing, parameter, read_bytes
+from trunkline_formats import folders, grids
+from trunkline_formats.excel_package import Survey, survey, undated
+
+_SHEET_ROWS, _CELL_CHARACTERS, _NAME_CHARACTERS = 1_048_576, 32_767, 31
+_LITERAL = re.compile(r'"[^"]*"|\\.|\[[^\]]*\]|[_*].')
+
+
+@frozen(kw_only=True)
+class ExcelReader(Reader):
+    """An Excel workbook whose sheets are named after their tables, or a folder that holds one."""
+
+    name: ClassVar[str] = "excel"
+    suffixes: ClassVar[tuple[str, ...]] = folders.WORKBOOKS
+
+    decimal: str = parameter(
+        ".", choices=(".", ","), help="The decimal mark of numbers that are stored as text."
+    )
+
+    def accepts(self, paths: Sequence[Path]) -> bool:
+        # The other workbook formats are taken only to say how to save them.
+        suffixes = (*folders.WORKBOOKS, *folders.OTHER_WORKBOOKS)
+        return all(
+            (
+                folders.files_in(path, suffixes) and not folders.has_text_nodes(path)
+                if path.is_dir()
+                else path.suffix.lower() in suffixes
+            )
+            for path in paths
+        )
+
+    def read(self, paths: Sequence[Path]) -> Source:
+        files = folders.expanded([_workbook_at(path) for path in paths], ())
+        notes: list[str] = []
+        sheets = [sheet for file in files for sheet in _read_workbook(file, notes)]
+        return Source([evolve(s, decimal=self.decimal) for s in sheets], notes=notes, files=files)
+
+
+def _workbook_at(path: Path) -> Path:
+    if not path.is_dir():
+        return path
+    found = folders.files_in(path, folders.WORKBOOKS) or folders.files_in(
+        path, folders.OTHER_WORKBOOKS
+    )
+    if len(found) != 1:
+        names = listing(file.name for file in found) or "none"
+        raise InputError(f"{path}: must hold one workbook, but has {names}. Name the file.")
+    return found[0]
+
+
+def _read_workbook(file: Path, notes: list[str]) -> list[Sheet]:
+    content = read_bytes(file)
+    if file.suffix.lower() in folders.OTHER_WORKBOOKS or not content.startswith(b"PK"):
+        raise InputError(
+            f"{file}: not an .xlsx workbook, or locked by a password. Save it as .xlsx without one."
+        )
+    try:
+        with warnings.catch_warnings():
+            # They are about styles and extensions, which hold no data.
+            warnings.simplefilter("ignore")
+            return list(_sheets(content, str(file), notes))
+    except InputError:
+        raise
+    except Exception as error:
+        # openpyxl has no exception of its own for a damaged file.
+        raise InputError(
+            f"{file}: a damaged workbook ({type(error).__name__}: {str(error)[:100]}). Open it in"
+            " a spreadsheet and save it as .xlsx again."
+        ) from error
+
+
+def _sheets(content: bytes, place: str, notes: list[str]) -> Iterator[Sheet]:
+    from openpyxl import load_workbook
+
+    surveys = survey(content, place)
+    never_calculated = any(each.never_calculated for each in surveys.values())
+
+    def opened(values: bool) -> Any:
+        return load_workbook(
+            io.BytesIO(content), read_only=True, data_only=values, keep_links=False
+        )
+
+    written = opened(False) if any(each.has_formulas for each in surveys.values()) else None
+    faults: list[str] = []
+    for worksheet in opened(True).worksheets:
+        name, source = worksheet.title.strip(), f"{place}, sheet '{worksheet.title}'"
+        found: Survey = surveys[worksheet._worksheet_path]
+        try:
+            formulas = set()
+            if written and found.has_formulas:
+                cells = (cell for _, row in _rows(written[worksheet.title], source) for cell in row)
+                formulas = {(cell.row, cell.column) for cell in cells if cell.data_type == "f"}
+            values = _Values(source, formulas, never_calculated, name.casefold() == "periods")
+            grid = {line: values.of(row) for line, row in _rows(worksheet, source)}
+            rows: list[grids.Row] = [(line, row) for line, row in grid.items() if row]
+            if rows:
+                header, body = grids.split(rows, source, notes)
+                _refuse_merged({line: grid[line] for line, _ in body}, found.merged, source)
+                if worksheet.sheet_state != "visible":
+                    notes.append(f"{source} is hidden, and counts like any other.")
+                yield grids.sheet(name, source, header, body, notes)
+        except InputError as error:
+            faults += error.faults
+    if faults:
+        raise InputError(*faults)
+
+
+def _rows(worksheet: Any, source: str) -> Iterator[tuple[int, Any]]:
+    # The size that a sheet declares is often wrong, and would cut rows off.
+    worksheet.reset_dimensions()
+    cells = 0
+    for line, row in enumerate(worksheet.iter_rows(), 1):
+        cells += len(row)
+        grids.check_size(source, line, cells)
+        if row:
+            yield line, row
+
+
+@frozen
+class _Values:
+    """Reads cells as the spreadsheet shows them. No formula is ever calculated here."""
+
+    source: str
+    formulas: set[tuple[int, int]]
+    never_calculated: bool
+    takes_dates: bool
+
+    def of(self, row: Sequence[Any]) -> list[Any]:
+        cells = ["" if not hasattr(cell, "row") else self._value(cell) for cell in row]
+        while cells and cells[-1] == "":
+            cells.pop()
+        return cells
+
+    def _value(self, cell: Any) -> Any:
+        value = cell.value
+        if (cell.row, cell.column) in self.formulas and (
+            (value is None and cell.data_type != "str") or (value == 0 and self.never_calculated)
+        ):
+            return self._fault(
+                cell,
+                "a formula with no saved result. Open the workbook in a spreadsheet, calculate and"
+                " save it.",
+            )
+        if cell.data_type == "e":
+            return self._fault(cell, f"holds the error {value}. Correct the formula, or clear it.")
+        if value is None or isinstance(value, str | bool):
+            return value.strip() if isinstance(value, str) else "" if value is None else value
+        if isinstance(value, datetime.date | datetime.time | datetime.timedelta):
+            shown = str(value).removesuffix(" 00:00:00")
+            if self.takes_dates and isinstance(value, datetime.date) and value.year > 1904:
+                return shown
+            return self._fault(
+                cell,
+                f"holds the date or time {shown}, which a spreadsheet makes out of entries like 1-2"
+                " or 1.5. Format the column as text and type it again.",
+            )
+        style = cell.number_format
+        if "%" in style and "%" in _LITERAL.sub("", style):
+            # With its own unit it is right under a header with [%] and under one without.
+            return f"{Decimal(repr(value)).scaleb(2):f} %"
+        if isinstance(value, int) and style.startswith("00") and not style.strip("0"):
+            return str(value).zfill(len(style))
+        return value
+
+    def _fault(self, cell: Any, message: str) -> InputError:
+        return InputError(f"{self.source}, row {cell.row}, cell {cell.coordinate}: {message}")
+
+
+def _refuse_merged(body: Mapping[int, list[Any]], merged: Sequence[str], source: str) -> None:
+    """A value in merged cells may be meant for each of them, or for all together."""
+    from openpyxl.utils import range_boundaries
+
+    for area in merged:
+        column, line, *_ = range_boundaries(area)
+        row = body.get(line, [])
+        if column <= len(row) and row[column - 1] != "":
+            row[column - 1] = InputError(
+                f"{source}, row {line}: the cells {area} are merged. Unmerge them, and fill in"
+                " each."
+            )
+
+
+@frozen(kw_only=True)
+class ExcelWriter(Writer):
+    """One workbook, network.xlsx, with a sheet for each table."""
+
+    name: ClassVar[str] = "excel"
+
+    def files(self, sheets: Sequence[Sheet]) -> Mapping[str, bytes]:
+        from openpyxl import Workbook
+        from openpyxl.utils import get_column_letter
+        from openpyxl.writer.excel import ExcelWriter as Packer
+
+        tables = [(sheet, [tuple(sheet.columns), *grids.rows_of(sheet)]) for sheet in sheets]
+        for sheet, rows in tables:
+            _check_fits(sheet.name, rows)
+        book = Workbook(write_only=True)
+        book.properties.creator = "Trunkline"
+        book.properties.created = book.properties.modified = datetime.datetime(2000, 1, 1)
+        for sheet, rows in tables:
+            worksheet = book.create_sheet(sheet.name)
+            worksheet.freeze_panes = "A2"
+            for n, header in enumerate(sheet.columns, 1):
+                worksheet.column_dimensions[get_column_letter(n)].width = max(12, len(header) + 3)
+            for row in rows:
+                worksheet.append([_cell(worksheet, value) for value in row])
+        content = io.BytesIO()
+        # Workbook.save would stamp the time on it.
+        Packer(book, zipfile.ZipFile(content, "w")).save()
+        return {"network.xlsx": undated(content.getvalue())}
+
+
+def _check_fits(name: str, rows: Sequence[Sequence[Any]]) -> None:
+    if len(rows) > _SHEET_ROWS or len(name) > _NAME_CHARACTERS:
+        raise InputError(f"{name}: too many rows or too long a name for a worksheet. Write CSV.")
+    for text in (cell for row in rows for cell in row if isinstance(cell, str)):
+        if len(text) > _CELL_CHARACTERS or re.search(r"[\0-\x08\x0b\x0c\x0e-\x1f]", text):
+            raise InputError(
+                f"{name}: {text[:40]!r} is too long for a cell, or has a control character."
+                " Correct it, or write CSV."
+            )
+
+
+def _cell(worksheet: Any, value: Any) -> Any:
+    from openpyxl.cell import WriteOnlyCell
+
+    if isinstance(value, str):
+        cell = WriteOnlyCell(worksheet, value)
+        # Text, even if it begins with =, and still text after someone edits the cell.
+        cell.data_type, cell.number_format = "s", "@"
+        return cell
+    if isinstance(value, float) and float(f"{value:.16g}") != value:
+        # openpyxl writes 16 digits, and a float may need 17.
+        cell = WriteOnlyCell(worksheet, repr(value))
+        cell.data_type = "n"
+        return cell
+    return value
