@@ -111,5 +111,7 @@ class Gases(Table):
 
     def mass(self, rates: Rates, gas: Any) -> Floats:
         """`rates` in kg/s of the gas at the position, or positions, `gas`."""
+        if not rates.basis.any():
+            return rates.value
         with np.errstate(invalid="ignore", divide="ignore"):
             return np.where(rates.value == 0, 0.0, rates.value / self.per_kg[rates.basis, gas])

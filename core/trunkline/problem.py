@@ -169,7 +169,7 @@ class Problem:
         from trunkline.model.casadi import CasadiBackend
         from trunkline.solvers import ipopt
 
-        backend = CasadiBackend(hold_equal_bounds=True)
+        backend = CasadiBackend(hold_equal_bounds=True, rounded=False)
         built = build(self._setting, backend, bounds or {})
         return ipopt.solve(
             backend,
@@ -187,9 +187,12 @@ class Problem:
             return verdict
         return self.offer({key: solution[key] for key in self.variables})
 
-    def system(self) -> System:
-        """A simulation's equations with their Jacobian, compiled once for all loads."""
-        return System.of(self._setting, self.variables)
+    def system(self, rounded: bool = False) -> System:
+        """A simulation's equations with their Jacobian, compiled once for all loads.
+
+        The `rounded` one is slower, and can round off the kinks at which devices change mode.
+        """
+        return System.of(self._setting, self.variables, rounded)
 
     @cached_property
     def _survey(self) -> tuple[Survey, Built]:

@@ -39,7 +39,8 @@ class Program:
         """Replace the objective."""
         import pyomo.core as pyo
 
-        from trunkline.model.pyomo_ops import is_number, summands
+        from trunkline.model.intervals import is_number
+        from trunkline.model.pyomo_ops import summands
 
         terms = summands(loss)
         sizes = [abs(factor) for factor, term in terms if not is_number(term)]

@@ -95,7 +95,8 @@ def _strategy(study: Study, problem: Problem, strategy: Strategy | None) -> Stra
         fit = [
             cls for cls in study.registry.of_kind(Strategy) if cls.simulates == problem.simulating
         ]
-        scores = {cls: cls.suitability(problem) for cls in fit}
+        with study.registry.blaming():
+            scores = {cls: cls.suitability(problem) for cls in fit}
         if not any(score > 0 for score in scores.values()):
             raise InputError(
                 f"strategy: none offers itself for this study. Name one.{study.registry.missing()}"
@@ -219,6 +220,9 @@ def _result(
         finding |= {"period": study.network.periods.id[period]} if study.network.periods else {}
     if status == "unknown":
         problem.note(f"'{strategy.name}' found neither a solution nor a proof that there is none.")
+        from trunkline.probe import diagnosis
+
+        problem.notes += diagnosis(problem)
     summary = {
         "format": results.FORMAT,
         "title": study.title,
@@ -241,7 +245,8 @@ def _result(
             "pressure_pa": study.reference.pressure,
         },
         "notes": list(dict.fromkeys(notes + problem.notes)),
-        "plugins": [_record(study, plugin) for plugin in (*study._plugins(), strategy)],
+        "plugins": [_record(study, plugin) for plugin in (*study._plugins(), strategy)]
+        + study.registry.hook_records(),
         "extras": extras,
     }
     return Result(summary, tables, study)

@@ -21,7 +21,7 @@ from trunkline.registry import Registry
 from trunkline.units import Reference
 
 
-@frozen(kw_only=True, eq=False, repr=False)
+@frozen(kw_only=True, eq=False, repr=False, slots=False)
 class Study:
     """A checked study, in SI. Get one from `load`; it never changes."""
 
@@ -45,6 +45,10 @@ class Study:
     # The parameters for a strategy that is yet to be picked.
     _strategy_parameters: Mapping[str, Any]
     _compiled: dict[str, Any] = attrs.field(factory=dict)
+
+    def __getstate__(self) -> dict[str, Any]:
+        # Compiled models do not pickle.
+        return attrs.asdict(self, recurse=False) | {"_compiled": {}}
 
     def __repr__(self) -> str:
         sizes = (f"{len(table)} {name}" for name, table in self.network.tables.items())
@@ -109,6 +113,8 @@ def prepared(study: Study) -> Study:
             with faults.at(f"constraints.{constraint.name}"):
                 network = constraint.prepare(network)
         study = attrs.evolve(study, network=network, physics=physics)
+        physics = attrs.evolve(physics, compressibility=physics.compressibility.prepare(study))
+        study = attrs.evolve(study, physics=physics)
         tables = [each for each in network.tables.values() if each is not gases and len(each)]
         tables = [table.prepare(study) for table in tables]
         study = attrs.evolve(study, network=network.replace(*tables))

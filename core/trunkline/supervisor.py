@@ -12,7 +12,7 @@ import sys
 import threading
 import time
 import traceback
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from typing import IO, Any
 
 from trunkline.errors import TrunklineError
@@ -21,6 +21,7 @@ from trunkline.problem import Problem
 
 # Only Linux forks safely; elsewhere a fresh interpreter is sent the study.
 FORK = sys.platform == "linux"
+INTERRUPTED = "Interrupted: this is the best answer so far."
 
 
 def supervise(strategy: Strategy, problem: Problem, tick: Callable[[], object]) -> None:
@@ -31,14 +32,17 @@ def supervise(strategy: Strategy, problem: Problem, tick: Callable[[], object]) 
     listener = threading.Thread(target=_listen, args=(pipe, events), daemon=True)
     listener.start()
     try:
-        while time.monotonic() < stop_at:
-            with contextlib.suppress(queue.Empty):
-                if not _apply(problem, *events.get(timeout=0.1)):
-                    return
-            tick()
-        problem.note("The solver was stopped at the time limit.")
+        with _catching_ctrl_c() as interrupted:
+            while time.monotonic() < stop_at and not interrupted.is_set():
+                with contextlib.suppress(queue.Empty):
+                    if not _apply(problem, *events.get(timeout=0.1)):
+                        return
+                tick()
+        problem.note(
+            INTERRUPTED if interrupted.is_set() else "The solver was stopped at the time limit."
+        )
     except KeyboardInterrupt:
-        problem.note("Interrupted: this is the best answer so far.")
+        problem.note(INTERRUPTED)
     finally:
         end()
         listener.join(1)
@@ -47,6 +51,19 @@ def supervise(strategy: Strategy, problem: Problem, tick: Callable[[], object]) 
     for name, content in dict(late).items():
         if name not in ("lost", "error"):
             _apply(problem, name, content)
+
+
+@contextlib.contextmanager
+def _catching_ctrl_c() -> Iterator[threading.Event]:
+    """A flag in place of the exception, which could strike while an answer is being audited."""
+    pressed = threading.Event()
+    mine = threading.current_thread() is threading.main_thread()
+    before = signal.signal(signal.SIGINT, lambda *_: pressed.set()) if mine else None
+    try:
+        yield pressed
+    finally:
+        if mine:
+            signal.signal(signal.SIGINT, before or signal.SIG_DFL)
 
 
 def _apply(problem: Problem, name: str, content: Any) -> bool:

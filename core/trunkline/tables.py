@@ -51,7 +51,8 @@ class Table(Plugin):
 
     def select(self, which: Flags | Index) -> Self:
         """The rows that a mask or an index picks. `row` keeps their place in the whole table."""
-        if which.dtype == bool and which.all():
+        whole = len(which) == len(self)
+        if whole and (which if which.dtype == bool else which == np.arange(len(self))).all():
             return self
         part = copy.copy(self)
         for field in attrs.fields(type(self)):

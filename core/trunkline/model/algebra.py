@@ -229,6 +229,8 @@ class Algebra:
         self, rows: Table | None, when: Switch | Flags | None, vectors: tuple[Any, ...]
     ) -> Iterator[tuple[Table | None, Expr | None, list[Any]]]:
         """The rows that always hold, then those under a decision. The others drop out."""
+        if not self._backend.relations:
+            return
         size = _size(rows)
         if not isinstance(when, Switch):
             when = Switch.of(np.ones(size, dtype=bool) if when is None else when, self.ops)

@@ -33,7 +33,7 @@ class Setting:
 
     @classmethod
     def of(cls, study: Study, simulating: bool) -> Setting:
-        network = live_part(study.network, simulating)
+        network = live_part(study.network, simulating, study._compiled)
         attached: list[Attachment] = network.all(Attachment)
         flow = max(
             (float(np.abs(each.required(network, True)).sum()) for each in attached), default=0

@@ -21,8 +21,8 @@ def _symbolic(*values: Any) -> bool:
 class CasadiOps(Ops):
     """Data stays NumPy; only what depends on a variable becomes MX."""
 
-    def __init__(self, smoothing: Expr) -> None:
-        self.smoothing = smoothing
+    def __init__(self, smoothing: Expr, rounding: Expr = 0.0, leak: Expr = 0.0) -> None:
+        self.smoothing, self.rounding, self.leak = smoothing, rounding, leak
 
     def abs(self, x: Expr) -> Expr:
         return ca.sqrt(x * x + self.smoothing**2) if _symbolic(x) else super().abs(x)
@@ -37,7 +37,16 @@ class CasadiOps(Ops):
         return ca.log(x) if _symbolic(x) else super().log(x)
 
     def maximum(self, x: Expr, y: Expr) -> Expr:
-        return ca.fmax(x, y) if _symbolic(x, y) else super().maximum(x, y)
+        if not _symbolic(x, y):
+            return super().maximum(x, y)
+        if not _symbolic(self.rounding):
+            return ca.fmax(x, y)
+        # (x + y + √((x − y)² + 4μ²)) / 2, arranged so that nothing cancels.
+        apart, square = ca.fabs(x - y), self.rounding**2 + 1e-60
+        return ca.fmax(x, y) + 2 * square / (ca.sqrt(apart * apart + 4 * square) + apart)
+
+    def at_least(self, x: Expr, floor: float) -> Expr:
+        return ca.fmax(x, floor) if _symbolic(x) else super().at_least(x, floor)
 
     def where(self, test: Expr, then: Expr, otherwise: Expr) -> Expr:
         if not _symbolic(test, then, otherwise):
@@ -74,9 +83,10 @@ class CasadiOps(Ops):
 class CasadiBackend(Backend):
     """Collects MX vectors. Free entries are the unknowns; fixed ones are parameters."""
 
-    def __init__(self, hold_equal_bounds: bool) -> None:
-        self.smoothing = ca.MX.sym("smoothing")
-        self.ops = CasadiOps(self.smoothing)
+    def __init__(self, hold_equal_bounds: bool, rounded: bool) -> None:
+        self.smoothing = ca.MX.sym("smoothing", 3)
+        smoothing, rounding, leak = ca.vertsplit(self.smoothing)
+        self.ops = CasadiOps(smoothing, rounding if rounded else 0.0, leak)
         self.variables: dict[str, Variable] = {}
         self.free: dict[str, Flags] = {}
         self.held: dict[str, Floats] = {}
@@ -117,7 +127,7 @@ class CasadiBackend(Backend):
 
     @property
     def parameters(self) -> Expr:
-        """The smoothing, then every fixed entry."""
+        """The smoothing of |m|, the rounding of kinks and the leak, then every fixed entry."""
         return ca.vertcat(self.smoothing, *self._parameters)
 
     @property
@@ -130,8 +140,8 @@ class CasadiBackend(Backend):
             values = {key: getattr(each, values) for key, each in self.variables.items()}
         return np.concatenate([values[key][free] for key, free in self.free.items()])
 
-    def pack_parameters(self, smoothing: float, held: Solution) -> Floats:
-        return np.concatenate([[smoothing], *(held[key][~free] for key, free in self.free.items())])
+    def pack_parameters(self, softening: tuple[float, float, float], held: Solution) -> Floats:
+        return np.concatenate([softening, *(held[key][~free] for key, free in self.free.items())])
 
     def unpack(self, unknowns: Floats, held: Solution) -> dict[str, Floats]:
         solution, start = {key: values.copy() for key, values in held.items()}, 0

@@ -107,7 +107,7 @@ class Drop:
         """Write the exact equation for these options, or for all."""
         model, ops = self.stream.model, self.stream.model.ops
         index = np.flatnonzero(self.on.possible if options is None else self.on.possible & options)
-        if len(index):
+        if len(index) and model._backend.relations:
             edges = self.stream.edges.select(self.owner[index])
             start, end = model.squared_ends(edges)
             gain, loss = self.law(

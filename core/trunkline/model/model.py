@@ -20,7 +20,8 @@ from trunkline.tables import Attachment, Edge, Table
 if TYPE_CHECKING:
     from trunkline.model.build import Setting
 
-LEAK = 1e-11
+# With no flow either state would do. This picks the one that holds an idle line at its set point.
+AJAR = 1e-10
 # Weighs flow against pressure, so that a device that carries gas counts as open.
 OPENING = 100.0
 
@@ -221,11 +222,10 @@ class Model(Algebra):
 
         `excess` is a pure number that rises with the outlet pressure.
         """
-        shut = flow / self.flow_scale
-        if self.simulating and not self.numeric:
-            # The trace of a leak settles the pressure of an idle line behind a closed device.
-            shut = shut + LEAK * excess
-        self.equal(name, edges, self.ops.minimum(OPENING * shut, excess), 0.0, when=when, scale=1.0)
+        shut = OPENING / self.flow_scale * flow
+        if not (self.numeric or self.discrete):
+            shut = shut + AJAR + self.ops.leak * excess
+        self.equal(name, edges, self.ops.minimum(shut, excess), 0.0, when=when, scale=1.0)
 
     def state(self, edges: Edge, pipes: Pipes, flow: Expr) -> PipeState:
         """The gas in these edges, whose bores are `pipes`."""

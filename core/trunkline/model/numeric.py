@@ -20,6 +20,8 @@ _UNREMARKABLE = ("choice", "share")
 class Survey(Backend):
     """Lists the variables, and ignores the relations."""
 
+    relations = False
+
     def __init__(self) -> None:
         self.ops = Ops()
         self.variables: dict[str, Variable] = {}

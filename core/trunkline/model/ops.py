@@ -19,6 +19,8 @@ class Ops:
 
     # Added to a magnitude that a law divides by. Global solvers take none.
     tiny: ClassVar[float] = 1e-12
+    # How much closed devices leak while a solver feels its way. Answers have none.
+    leak: Expr = 0.0
 
     def abs(self, x: Expr) -> Expr:
         """|x| of a flow. Ipopt sees it rounded off near zero flow."""
@@ -58,7 +60,7 @@ class Ops:
 
     def at_least(self, x: Expr, floor: float) -> Expr:
         """x, guarded against falling below a floor that no valid solution goes below."""
-        return self.maximum(x, floor)
+        return np.maximum(x, floor)
 
     def where(self, test: Expr, then: Expr, otherwise: Expr) -> Expr:
         """`then` where `test` is zero or more, else `otherwise`. Prefer minimum and maximum."""

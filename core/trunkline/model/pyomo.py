@@ -9,8 +9,9 @@ import numpy as np
 import pyomo.core as pyo
 
 from trunkline.arrays import Expr, Floats, filled
+from trunkline.model.intervals import is_number, span
 from trunkline.model.numeric import TOLERANCE
-from trunkline.model.pyomo_ops import PyomoOps, is_number, span, summands
+from trunkline.model.pyomo_ops import PyomoOps, summands
 from trunkline.model.records import Backend, Equation, Limit, Variable
 
 

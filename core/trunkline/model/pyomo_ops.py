@@ -7,24 +7,12 @@ from collections.abc import Callable
 from typing import Any
 
 import numpy as np
-from pyomo.contrib.fbbt.fbbt import compute_bounds_on_expr
 from pyomo.core import expr as ex
 
 from trunkline.arrays import Expr, Index
 from trunkline.errors import InputError
+from trunkline.model.intervals import is_number, span
 from trunkline.model.ops import Ops
-
-
-def is_number(x: Any) -> bool:
-    return isinstance(x, int | float | np.number)
-
-
-def span(x: Any) -> tuple[float, float]:
-    """Bounds on one expression by interval arithmetic."""
-    if is_number(x):
-        return float(x), float(x)
-    low, high = compute_bounds_on_expr(x)
-    return -math.inf if low is None else low, math.inf if high is None else high
 
 
 def magnitude(x: Any) -> Any:

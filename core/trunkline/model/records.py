@@ -85,6 +85,8 @@ class Backend(ABC):
     discrete: ClassVar[bool] = False
     # Whether it evaluates a known solution.
     numeric: ClassVar[bool] = False
+    # Whether it wants equations and limits, or only the variables.
+    relations: ClassVar[bool] = True
     ops: Ops
 
     @abstractmethod

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import copy
+import threading
 from collections.abc import Mapping
 from typing import Any
 
@@ -26,10 +27,10 @@ class System:
     `workspace` lasts as long as the compiled model, for a solver's orderings.
     """
 
-    def __init__(self, setting: Setting) -> None:
+    def __init__(self, setting: Setting, rounded: bool) -> None:
         from trunkline.model.casadi import CasadiBackend
 
-        self._backend = backend = CasadiBackend(hold_equal_bounds=False)
+        self._backend = backend = CasadiBackend(hold_equal_bounds=False, rounded=rounded)
         models = build(setting, backend, {}).periods
         sizes = [int(free.sum()) for free in backend.free.values()]
         self._first = dict(zip(backend.free, np.cumsum([0, *sizes]).tolist(), strict=False))
@@ -43,19 +44,19 @@ class System:
         self.passive = self._positions([stream.key for stream in streams if stream.edges.passive])
         self._order = self._pairing()
         self._compile()
-        self._live = setting.network.nodes.row
+        self._live, self._flow_scale = setting.network.nodes.row, setting.flow_scale
         self._variables: Mapping[str, Variable] = backend.variables
         self._held: Solution = backend.held
-        self._parameters = backend.pack_parameters(SMOOTHING, backend.held)
+        self._parameters = backend.pack_parameters((SMOOTHING, 0, 0), backend.held)
         self.workspace: dict[str, Any] = {}
 
     @classmethod
-    def of(cls, setting: Setting, variables: Mapping[str, Variable]) -> System:
+    def of(cls, setting: Setting, variables: Mapping[str, Variable], rounded: bool) -> System:
         """The study's compiled system, with the loads of these variables."""
-        compiled = setting.study._compiled
-        if "system" not in compiled or not compiled["system"]._fits(setting, variables):
-            compiled["system"] = cls(setting)
-        system: System = compiled["system"]._holding({k: v.fixed for k, v in variables.items()})
+        compiled, key = setting.study._compiled, f"system {rounded}"
+        if key not in compiled or not compiled[key]._fits(setting, variables):
+            compiled[key] = cls(setting, rounded)
+        system: System = compiled[key]._holding({k: v.fixed for k, v in variables.items()})
         system._variables = variables
         return system
 
@@ -79,25 +80,40 @@ class System:
             {**self._held, **{key: factor * self._variables[key].fixed for key in loads}}
         )
 
+    def softened(self, rounding: float, leak: float) -> System:
+        """The same system with leaky devices, and with rounded kinks if compiled for that."""
+        system = copy.copy(self)
+        system._parameters = self._backend.pack_parameters((SMOOTHING, rounding, leak), self._held)
+        return system
+
     def residual(self, x: Floats) -> Floats:
-        return _call(self._residual, x, self._parameters)[self._order]
+        return self._residual(x, self._parameters)[self._order]
 
     def jacobian(self, x: Floats) -> Floats:
         """The entries at (`rows`, `columns`)."""
-        return np.concatenate([self._constant, _call(self._jacobian, x, self._parameters)])
+        return np.concatenate([self._constant, self._jacobian(x, self._parameters)])
 
     def solution(self, x: Floats) -> Solution:
         return self._backend.unpack(x, self._held)
 
     def _holding(self, held: Solution) -> System:
         system = copy.copy(self)
-        system._held, system._parameters = held, self._backend.pack_parameters(SMOOTHING, held)
+        system._held, system._parameters = (
+            held,
+            self._backend.pack_parameters((SMOOTHING, 0, 0), held),
+        )
         return system
 
     def _fits(self, setting: Setting, variables: Mapping[str, Variable]) -> bool:
-        return np.array_equal(self._live, setting.network.nodes.row) and all(
-            key in variables and np.array_equal(free, np.isnan(variables[key].fixed))
-            for key, free in self._backend.free.items()
+        # The weights within the equations suit loads of about the size that they were made for.
+        alike = 0.01 <= setting.flow_scale / self._flow_scale <= 100
+        return (
+            alike
+            and np.array_equal(self._live, setting.network.nodes.row)
+            and all(
+                key in variables and np.array_equal(free, np.isnan(variables[key].fixed))
+                for key, free in self._backend.free.items()
+            )
         )
 
     def _positions(self, keys: list[str]) -> Index:
@@ -142,7 +158,7 @@ class System:
 
         backend = self._backend
         inputs = [backend.unknowns, backend.parameters]
-        self._residual = ca.Function("residual", inputs, [backend.residuals])
+        self._residual = _Compiled(ca.Function("residual", inputs, [backend.residuals]))
         place, start = np.argsort(self._order), 0
         # Balances are linear: differentiating them once also keeps the colouring of the rest small.
         parts: dict[bool, list[tuple[Any, Index]]] = {True: [], False: []}
@@ -157,25 +173,33 @@ class System:
         for linear in (True, False):
             residuals = ca.vertcat(ca.MX(0, 1), *(residual for residual, _ in parts[linear]))
             jacobian = ca.jacobian(residuals, inputs[0], {"allow_reverse": linear})
-            functions.append(ca.Function("jacobian", inputs, [jacobian]))
+            functions.append(_Compiled(ca.Function("jacobian", inputs, [jacobian])))
             row, column = (
                 np.array(each, dtype=np.intp) for each in jacobian.sparsity().get_triplet()
             )
             patterns.append(
                 (np.concatenate([place[:0], *(rows for _, rows in parts[linear])])[row], column)
             )
-        self._constant = _call(functions[0], np.zeros(self.size), np.zeros(inputs[1].numel()))
+        self._constant = functions[0](np.zeros(self.size), np.zeros(inputs[1].numel()))
         self._jacobian = functions[1]
         self.rows, self.columns = (np.concatenate(each) for each in zip(*patterns, strict=True))
 
 
-def _call(function: Any, x: Floats, parameters: Floats) -> Floats:
-    """Evaluate straight into NumPy memory; going through DM would cost more than the sums."""
-    out = np.empty(function.nnz_out(0))
-    if len(out):
-        buffer, evaluate = function.buffer()
-        buffer.set_arg(0, x.data)
-        buffer.set_arg(1, parameters.data)
-        buffer.set_res(0, out.data)
-        evaluate()
-    return out
+class _Compiled:
+    """Evaluates straight into NumPy memory; going through DM would cost more than the sums."""
+
+    def __init__(self, function: Any) -> None:
+        self.function, self.size = function, function.nnz_out(0)
+        self.threads = threading.local()
+
+    def __call__(self, x: Floats, parameters: Floats) -> Floats:
+        out = np.empty(self.size)
+        if self.size:
+            if not hasattr(self.threads, "buffer"):
+                self.threads.buffer = self.function.buffer()
+            buffer, evaluate = self.threads.buffer
+            buffer.set_arg(0, x.data)
+            buffer.set_arg(1, parameters.data)
+            buffer.set_res(0, out.data)
+            evaluate()
+        return out

@@ -61,7 +61,7 @@ def solve(
             ubx=upper / scale,
             lbg=least,
             ubg=most,
-            p=backend.pack_parameters(smoothing * flow_scale, backend.held),
+            p=backend.pack_parameters((smoothing * flow_scale, 0, smoothing), backend.held),
         )
         word = solver.stats()["return_status"]
         if word in ("User_Requested_Stop", "NonIpopt_Exception_Thrown"):
@@ -92,7 +92,7 @@ def _scaled(
     slopes = ca.Function("slopes", inputs, [ca.jacobian(rows, inputs[0])])
     # Off the start, where zero flows would hide the size of a row.
     nearby = (point + 0.01) * scale
-    jacobian = slopes(nearby, backend.pack_parameters(1e-4 * flow_scale, backend.held))
+    jacobian = slopes(nearby, backend.pack_parameters((1e-4 * flow_scale, 0, 1e-4), backend.held))
     row, column = (np.array(each, dtype=int) for each in jacobian.sparsity().get_triplet())
     size = np.zeros(rows.numel())
     np.fmax.at(size, row, abs(np.array(jacobian.nonzeros())) * scale[column])

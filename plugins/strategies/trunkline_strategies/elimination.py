@@ -6,41 +6,55 @@ which leaves a matrix over the nodes. Its ordering is found once and kept.
 
 from __future__ import annotations
 
-from collections.abc import Callable
 from typing import Any
 
 import numpy as np
+from attrs import define
 
 from trunkline import Floats, Index, System
+from trunkline_strategies.sparse import Factors, factorise
 
 # Least size of a pivot in the scaled Jacobian. It shapes the steps, and never the answer: it
-# shares flow equally among loss-free paths, and carries loops through zero flow.
+# shares flow equally among loss-free paths.
 LEAST_SLOPE = 1e-10
 LEAST_BALANCE = 1e-13
+# A pipe is idle when its slope is this share of that at a likely flow.
+IDLE = 1e-9
 
 
 class Elimination:
     """Index maps from a system's Jacobian to the matrix that is left once flows are gone."""
 
-    def __init__(self, system: System) -> None:
-        self.rows, self.columns, self.size = system.rows, system.columns, system.size
-        rows, columns = self.rows, self.columns
+    def __init__(self, system: System, jacobian: Floats, scale: Floats) -> None:
+        rows, columns, size = system.rows, system.columns, system.size
+        self.rows, self.columns, self.size, self.scale = rows, columns, size, scale
         self.diagonal = np.flatnonzero(rows == columns)
-        self.is_pressure = _mask(system.pressures, self.size)
-        self.is_flow = _mask(system.flows, self.size)
-        gone = _mask(system.passive, self.size) & _mask(rows[self.diagonal], self.size)
+        is_flow = _mask(system.flows, size)
+        gone = _mask(system.passive, size) & _mask(rows[self.diagonal], size)
         coupled = gone[rows] & gone[columns] & (rows != columns)
         gone[rows[coupled]] = gone[columns[coupled]] = False
         self.gone, self.kept = np.flatnonzero(gone), np.flatnonzero(~gone)
+        self.loose = np.flatnonzero(is_flow & ~gone)
+        self.least = np.where(is_flow, LEAST_SLOPE, LEAST_BALANCE)
         self.direct = np.flatnonzero(~gone[rows] & ~gone[columns] & (rows != columns))
         self.into = np.flatnonzero(~gone[rows] & gone[columns])
         self.out_of = np.flatnonzero(gone[rows] & ~gone[columns])
         self.left, self.right = _pairs(
-            self.into, columns[self.into], self.out_of, rows[self.out_of], self.size
+            self.into, columns[self.into], self.out_of, rows[self.out_of], size
         )
-        self.weights: Floats = np.ones(self.size)
-        self._ordered = False
+        self.pivot_of = columns[self.left]
+        self.inward, self.outward = (
+            (rows[each], columns[each]) for each in (self.into, self.out_of)
+        )
+        self._calibrate(jacobian * scale[columns], _mask(system.pressures, size))
+        self.factor = self.weights[rows] * scale[columns]
         self._lay_out()
+        # The first factorisation finds the ordering, and serves every start.
+        self.start = self.linearised(jacobian, np.inf, straighten=True)
+        self.start.factors = factorise(self.start.matrix, ordered=False)
+        if self.start.factors:
+            self.kept = self.kept[self.start.factors.ordering]
+            self._lay_out()
 
     def _lay_out(self) -> None:
         """Where each contribution lands in the compressed columns of the small matrix."""
@@ -54,89 +68,78 @@ class Elimination:
         self.indices = (cells % count).astype(np.int32)
         self.starts = np.searchsorted(cells, np.arange(count + 1) * count).astype(np.int32)
 
-    def factorise(
-        self, jacobian: Floats, scale: Floats, start: bool = False
-    ) -> Callable[[Floats], Floats]:
-        """A function from a residual to its step. At the `start`, pipe laws are made linear."""
-        rows, columns, size, gone = self.rows, self.columns, self.size, self.gone
-        entries = jacobian * scale[columns]
-        if start:
-            self._calibrate(entries)
-        weights, signs = self.weights, self.signs
-        entries *= weights[rows]
-        pivots = np.zeros(size)
-        pivots[rows[self.diagonal]] = entries[self.diagonal]
-        if start and len(gone):
+    def linearised(self, jacobian: Floats, last_step: float, straighten: bool = False) -> Step:
+        """The linear system at one point. `straighten` gives each pipe a law linear in its flow."""
+        from scipy.sparse import csc_array
+
+        entries, gone = jacobian * self.factor, self.gone
+        pivots = np.zeros(self.size)
+        pivots[self.rows[self.diagonal]] = entries[self.diagonal]
+        if straighten and len(gone):
             # Flow divides by the root of the resistance, not by the resistance.
             slopes = abs(pivots[gone])
-            pivots[gone] = signs[gone] * np.sqrt(slopes * np.median(slopes))
-        least = np.where(self.is_flow, LEAST_SLOPE, LEAST_BALANCE)
-        pivots = np.where(abs(pivots) < least, signs * least, pivots)
-        through = entries[self.left] / pivots[columns[self.left]] * entries[self.right]
-        lu, kept = self._decompose(
-            np.concatenate([pivots[self.kept], entries[self.direct], -through])
-        )
-        into, out_of = entries[self.into], entries[self.out_of]
+            self.usual = self.signs[gone] * np.sqrt(slopes * np.median(slopes))
+            pivots[gone], self.idle = self.usual, IDLE * slopes
+        elif len(gone):
+            # An idle pipe has no slope. A tiny pivot in its place would swamp the matrix.
+            pivots[gone] = np.where(abs(pivots[gone]) < self.idle, self.usual, pivots[gone])
+        # Rounding errors grow with the step over the pivot, so long steps get a firmer one.
+        least = self.least.copy()
+        least[self.loose] = min(max(1e-4 * last_step, LEAST_SLOPE), 1e-6)
+        pivots = np.where(abs(pivots) < least, self.signs * least, pivots)
+        through = entries[self.left] / pivots[self.pivot_of] * entries[self.right]
+        parts = np.concatenate([pivots[self.kept], entries[self.direct], -through])
+        data, count = np.bincount(self.target, parts, len(self.indices)), len(self.kept)
+        # Gas trapped between closed devices keeps the pressure that it has.
+        data[self.target[:count]] *= 1 + 2e-14
+        matrix = csc_array((data, self.indices, self.starts), shape=(count, count))
+        return Step(self, self.kept, matrix, pivots, entries[self.into], entries[self.out_of])
 
-        def step(residual: Floats) -> Floats:
-            right = residual * weights
-            right_kept = right - np.bincount(
-                rows[self.into], into * (right / pivots)[columns[self.into]], size
-            )
-            x = np.zeros(size)
-            x[kept] = lu.solve(right_kept[kept]) if lu else np.nan
-            x[gone] = (
-                (right - np.bincount(rows[self.out_of], out_of * x[columns[self.out_of]], size))
-                / pivots
-            )[gone]
-            return x * scale
-
-        return step
-
-    def solved(self, system: System, x: Floats) -> bool:
-        return bool(np.max(abs(system.residual(x) * self.weights)) < 1e-9)
-
-    def _calibrate(self, entries: Floats) -> None:
+    def _calibrate(self, entries: Floats, is_pressure: Any) -> None:
         """Row weights, and the sign that makes each pivot a resistance and not a pump."""
         rows, columns, size = self.rows, self.columns, self.size
-        pulls = self.is_pressure[columns] & ~self.is_pressure[rows]
+        pulls = np.flatnonzero(is_pressure[columns] & ~is_pressure[rows])
+        feeds = np.flatnonzero(is_pressure[rows] & ~is_pressure[columns])
         by_pressure, by_any = np.zeros((2, size))
         np.maximum.at(by_pressure, rows[pulls], abs(entries[pulls]))
         np.maximum.at(by_any, rows, abs(entries))
-        largest = np.where(by_pressure > 0, by_pressure, by_any)
-        self.weights = 1 / np.where(largest > 0, largest, 1)
-        if not hasattr(self, "mirrored"):
-            feeds = np.flatnonzero(self.is_pressure[rows] & ~self.is_pressure[columns])
-            keys = rows[pulls] * size + columns[pulls], columns[feeds] * size + rows[feeds]
-            _, one, other = np.intersect1d(*keys, assume_unique=True, return_indices=True)
-            self.mirrored = np.flatnonzero(pulls)[one], feeds[other]
-        one, other = self.mirrored
-        self.signs = np.where(
-            np.bincount(rows[one], entries[one] * entries[other], size) > 0, 1.0, -1.0
+        largest = np.where(by_pressure > 1e-20 * by_any, by_pressure, by_any)
+        self.weights: Floats = 1 / np.where(largest > 0, largest, 1)
+        keys = rows[pulls] * size + columns[pulls], columns[feeds] * size + rows[feeds]
+        _, one, other = np.intersect1d(*keys, assume_unique=True, return_indices=True)
+        coupling = np.bincount(rows[pulls[one]], entries[pulls[one]] * entries[feeds[other]], size)
+        self.signs = np.where(coupling > 0, 1.0, -1.0)
+
+
+@define(eq=False)
+class Step:
+    """The Jacobian at one point, which turns residuals into steps."""
+
+    maps: Elimination
+    kept: Index
+    matrix: Any
+    pivots: Floats
+    into: Floats
+    out_of: Floats
+    factors: Factors | None = None
+
+    def solve(self, residual: Floats) -> Floats:
+        """The step, as a share of each unknown's scale. It is NaN if the matrix is singular."""
+        maps, size = self.maps, self.maps.size
+        right = residual * maps.weights
+        passed_on = np.bincount(
+            maps.inward[0], self.into * (right / self.pivots)[maps.inward[1]], size
         )
-
-    def _decompose(self, contributions: Floats) -> tuple[Any, Index]:
-        from scipy.sparse import csc_array
-        from scipy.sparse.linalg import splu
-
-        kept, count = self.kept, len(self.kept)
-        data = np.bincount(self.target, contributions, len(self.indices))
-        matrix = csc_array((data, self.indices, self.starts), shape=(count, count))
-        try:
-            lu = splu(
-                matrix,
-                permc_spec="NATURAL" if self._ordered else "MMD_AT_PLUS_A",
-                diag_pivot_thresh=1e-3,
-                panel_size=1,
-                relax=1,
-                options={"SymmetricMode": True},
-            )
-        except RuntimeError:
-            return None, kept
-        if not self._ordered:
-            self._ordered, self.kept = True, kept[np.argsort(lu.perm_c)]
-            self._lay_out()
-        return lu, kept
+        reduced = (right - passed_on)[self.kept]
+        answer = self.factors.solve(self.matrix, reduced) if self.factors else None
+        if answer is None:
+            self.factors = factorise(self.matrix, ordered=True)
+            answer = self.factors.solve(self.matrix, reduced) if self.factors else None
+        x = np.zeros(size)
+        x[self.kept] = np.nan if answer is None else answer
+        known = np.bincount(maps.outward[0], self.out_of * x[maps.outward[1]], size)
+        x[maps.gone] = ((right - known) / self.pivots)[maps.gone]
+        return x
 
 
 def _mask(index: Index, size: int) -> Any:

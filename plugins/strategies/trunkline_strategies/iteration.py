@@ -1,0 +1,115 @@
+"""Newton's iteration on a compiled system: its start, full steps, and a careful fallback."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from trunkline import Floats, System
+from trunkline_strategies.elimination import Elimination
+
+# The iteration ends when the next step would be this share of each unknown's typical size.
+SETTLED = 1e-12
+MOST_STEPS = 60
+# Full steps are given up when this many of them fail to shrink.
+MOST_SETBACKS = 6
+FIRST_ROUNDINGS = (0.3, 0.03, 1.0, 0.003)
+LAST_ROUNDING = 1e-7
+LAST_LEAKS = (1e-3, 1e-5)
+
+
+def iterate(system: System, x: Floats) -> Floats:
+    """Full Newton steps."""
+    algebra = _algebra(system)
+    previous, setbacks, linear = np.inf, 0, None
+    for iteration in range(MOST_STEPS):
+        factors = linear.factors if linear else None
+        # Close to the answer the Jacobian hardly changes, so it serves again.
+        if linear is None or previous > 1e-7 or iteration > 10:
+            linear = algebra.linearised(system.jacobian(x), previous)
+            linear.factors = factors
+        step = linear.solve(system.residual(x))
+        size = np.max(abs(step))
+        rate = size / previous if iteration else 1.0
+        setbacks += rate > 0.9
+        if not np.isfinite(size) or setbacks > MOST_SETBACKS:
+            break
+        x = x - step * algebra.scale
+        if size < 1e-8 and (size * rate < SETTLED or (rate > 0.7 and iteration)):
+            break
+        previous = size
+    return x
+
+
+def follow(system: System) -> Floats:
+    """Solve with rounded kinks and leaky devices, and follow the solution as both fade."""
+    for amount in FIRST_ROUNDINGS:
+        x, arrived = _descend(system, linear_start(system), amount, 60)
+        if arrived:
+            break
+    factor = 0.2
+    while arrived and amount > LAST_ROUNDING and factor < 0.95:
+        trial, followed = _descend(system, x, amount * factor, 15)
+        if followed:
+            x, amount, factor = trial, amount * factor, max(factor**1.5, 0.03)
+        else:
+            factor = factor**0.4
+    # The leak outlasts the rounding, since it is what settles idle lines.
+    for leak in LAST_LEAKS:
+        leaky = system.softened(0.0, leak)
+        if balanced(leaky, trial := iterate(leaky, x)):
+            x = trial
+    return x
+
+
+def _descend(system: System, x: Floats, rounding: float, steps: int) -> tuple[Floats, bool]:
+    """Newton steps, each shortened until the step that would follow it is the smaller."""
+    algebra, system = _algebra(system), system.softened(rounding, max(rounding, LAST_LEAKS[0]))
+    for _ in range(steps):
+        linear = algebra.linearised(system.jacobian(x), rounding)
+        residual = system.residual(x)
+        step = linear.solve(residual)
+        if np.max(abs(residual * algebra.weights)) < max(1e-3 * rounding, 1e-12) and np.max(
+            abs(step)
+        ) < max(rounding, 1e-6):
+            return x, True
+        size, length = np.linalg.norm(step), 1.0
+        while True:
+            trial = x - length * step * algebra.scale
+            if np.linalg.norm(linear.solve(system.residual(trial))) < (1 - length / 4) * size:
+                break
+            length /= 3
+            if length < 1e-7:
+                return x, False
+        x = trial
+    return x, False
+
+
+def linear_start(system: System) -> Floats:
+    """The state under a law that is linear in the flow."""
+    algebra, x = _algebra(system), _open(system, passive=1e-20)
+    return x - algebra.start.solve(system.residual(x)) * algebra.scale
+
+
+def balanced(system: System, x: Floats) -> bool:
+    """Whether the equations hold, whatever the sign of the squared pressures."""
+    algebra = _algebra(system)
+    size = max(np.max(abs(x[system.pressures] / algebra.scale[system.pressures])), 1)
+    return bool(np.max(abs(system.residual(x) * algebra.weights)) < 1e-10 * min(size, 1e4))
+
+
+def _algebra(system: System) -> Elimination:
+    """The index maps and the factors of the start, which last as long as the compiled model."""
+    if "algebra" not in system.workspace:
+        jacobian = system.jacobian(_open(system, passive=1.0))
+        system.workspace["algebra"] = Elimination(system, jacobian, system.scale)
+    algebra: Elimination = system.workspace["algebra"]
+    return algebra
+
+
+def _open(system: System, passive: float) -> Floats:
+    """A point at which every device is open, and pipes carry this share of a likely flow."""
+    x, scale = system.start, system.scale
+    # So much flow that even a regulator with 100 bar behind it does not look closed.
+    x[system.flows] = 200 * scale[system.flows]
+    x[system.passive] = passive * scale[system.passive] / np.sqrt(len(system.passive) + 1)
+    return x
