@@ -16,6 +16,7 @@ from trunkline.model.model import Model
 from trunkline.model.switches import Switch
 from trunkline.physics import Pipes
 from trunkline.tables import Edge
+from trunkline.units import GRAVITY
 
 if TYPE_CHECKING:
     from trunkline.study import Study
@@ -48,6 +49,9 @@ class Station(Edge):
     outlet_diameter: Floats = column(
         None, unit="m", gt=0, help="The bore that outlet_drag refers to."
     )
+    hydrostatic: Flags = column(
+        False, help="Whether a difference in its nodes' heights changes the pressure."
+    )
 
     @property
     @abstractmethod
@@ -76,16 +80,36 @@ class Station(Edge):
         usual: Mapping[str, Flags],
         when: Switch | None,
     ) -> dict[str, Switch]:
-        """One of the `allowed` modes for each row; a simulation takes the `usual` one."""
+        """One of the `allowed` modes for each row; a simulation takes the `usual` one.
+
+        Each is published for other plugins, as `mode active` and so on.
+        """
         owner, mode = np.nonzero(np.column_stack(list(allowed.values())))
         never = np.zeros(len(self), dtype=bool)
         taken = np.column_stack([usual.get(name, never) for name in allowed])[owner, mode]
         choice = model.choice("mode", self, owner, when=when, usual=taken)
-        return {name: choice.among(mode == number) for number, name in enumerate(allowed)}
+        modes = {name: choice.among(mode == number) for number, name in enumerate(allowed)}
+        for name, on in modes.items():
+            model.publish(self, f"mode {name}", on.value, report=False)
+        return modes
+
+    def level_ends(self, model: Model) -> tuple[Expr, Expr]:
+        """The squared pressures at its ends, both at the height of `from` if it is hydrostatic."""
+        start, end = model.squared_ends(self)
+        height, take = model.network.nodes.height, model.ops.take
+        rise = (height[self.to_index] - height[self.from_index]) * self.hydrostatic
+        if not rise.any():
+            return start, end
+        both = sum(
+            take(model.pressure, nodes) / (model.z(nodes) * take(model.temperature, nodes))
+            for nodes in (self.from_index, self.to_index)
+        )
+        weight = GRAVITY * rise / (2 * model.physics.gas.gas_constant) * both
+        return start, end + weight * (weight + 2 * take(model.pressure, self.to_index))
 
     def inside(self, model: Model, stream: Stream, active: Switch) -> tuple[Expr, Expr]:
         """The squared pressures on both sides of the machine, which are held to the limits."""
-        inner = list(model.squared_ends(self))
+        inner = list(self.level_ends(model))
         sides = (
             ("inlet", -1, self.from_index, self.inlet_loss, self.inlet_drag, self.inlet_diameter),
             ("outlet", 1, self.to_index, self.outlet_loss, self.outlet_drag, self.outlet_diameter),

@@ -55,7 +55,7 @@ def impose(
     turning = stations.may_bypass & model.simulating
     model.one_way("set point", stations, stream.flow, error, on.only(~turning))
     if turning.any():
-        start, end = model.squared_ends(stations)
+        start, end = stations.level_ends(model)
         either = ops.where(stream.flow + 1e-9 * model.flow_scale, error, (end - start) / size)
         model.equal("set point", stations, either, 0.0, when=on.only(turning), scale=1.0)
     return wanted, floor

@@ -110,7 +110,7 @@ class Compressors(Station):
             lower=np.where(two_way, -np.inf, 0),
             rise=filled(self.ratio_max, np.inf),
         )
-        start, end = model.squared_ends(self)
+        start, end = self.level_ends(model)
         model.equal("bypass", self, start, end, when=mode["bypass"])
         suction, discharge = self.inside(model, stream, active)
         flow: dict[str, Any] = {"unit": "kg/s", "scale": model.flow_scale}

@@ -1,8 +1,21 @@
 """Supplies, demands, valves, regulators, resistors and short pipes."""
 
 from trunkline_fittings.boundary import Demands, Supplies
+from trunkline_fittings.decisions import CombinedDecisions, Decisions
+from trunkline_fittings.flow_controls import FlowControls
 from trunkline_fittings.regulators import Regulators
 from trunkline_fittings.valves import CheckValves, Resistors, ShortPipes, Valves
 
 TRUNKLINE_API = 1
-__all__ = ["CheckValves", "Demands", "Regulators", "Resistors", "ShortPipes", "Supplies", "Valves"]
+__all__ = [
+    "CheckValves",
+    "CombinedDecisions",
+    "Decisions",
+    "Demands",
+    "FlowControls",
+    "Regulators",
+    "Resistors",
+    "ShortPipes",
+    "Supplies",
+    "Valves",
+]

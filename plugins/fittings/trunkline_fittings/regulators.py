@@ -65,8 +65,7 @@ class Regulators(Station):
         stream = model.flow(
             self, built=built, open=open, lower=np.where(self.may_bypass, -np.inf, 0), rise=1
         )
-        start, end = model.squared_ends(self)
-        model.equal("bypass", self, start, end, when=mode["bypass"])
+        model.equal("bypass", self, *self.level_ends(model), when=mode["bypass"])
         model.limit(
             "flow",
             self,
@@ -101,6 +100,7 @@ class Regulators(Station):
                 scale=1e5,
             )
         size = filled(self.outlet_pressure, model.pressure_scale) ** 2
+        end = ops.take(model.squared_pressure, self.to_index)
         above_set = end / size - np.where(self.has_set_point, 1, 1e6)
         if held.any():
             excess = ops.maximum(above_set, (outlet - self.ratio_max**2 * inlet) / size)

@@ -2,6 +2,7 @@
 
 from trunkline_formats.csv_tables import CsvReader, CsvWriter
 from trunkline_formats.excel import ExcelReader, ExcelWriter
+from trunkline_formats.gaslib.reader import GaslibReader
 from trunkline_formats.matgas.reader import MatgasReader
 from trunkline_formats.pandapipes.reader import PandapipesReader
 
@@ -11,6 +12,7 @@ __all__ = [
     "CsvWriter",
     "ExcelReader",
     "ExcelWriter",
+    "GaslibReader",
     "MatgasReader",
     "PandapipesReader",
 ]

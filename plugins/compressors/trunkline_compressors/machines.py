@@ -1,0 +1,172 @@
+"""The machines inside stations: units with their maps, drives, and how units may be joined.
+
+Coefficients keep the units in which makers and GasLib publish them, since a fit loses its meaning
+with its units. The methods take and give SI, on any back end.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from typing import Any
+
+import numpy as np
+from attrs import frozen
+
+from trunkline import Expr, Flags, Floats, Study, Table, Texts, column, filled
+
+ZERO_CELSIUS = 273.15
+
+
+def _term(curve: str, number: int) -> Any:
+    return column(None, help=f"Coefficient {number} of {curve}.")
+
+
+def _curve(table: Table, stem: str, x: Expr, first: int = 1) -> Expr:
+    """c₁ + c₂ x + c₃ x². An empty coefficient is zero."""
+    a, b, c = (filled(getattr(table, f"{stem}_{first + n}"), 0) for n in range(3))
+    return a + x * (b + x * c)
+
+
+def _surface(table: Table, stem: str, x: Expr, y: Expr) -> Expr:
+    """(c₁ + c₂ y + c₃ y²) + (c₄ + c₅ y + c₆ y²) x + (c₇ + c₈ y + c₉ y²) x²."""
+    a, b, c = (_curve(table, stem, y, first) for first in (1, 4, 7))
+    return a + x * (b + x * c)
+
+
+def _elsewhere(table: Units | Configurations, names: Texts, owners: Units | Drives) -> Flags:
+    """The rows that name a machine of another station."""
+    station = dict(zip(owners.id, owners.station, strict=True))
+    pairs = zip(names, table.station, strict=True)
+    return np.array([station.get(name, own) != own for name, own in pairs], dtype=bool)
+
+
+@frozen(kw_only=True, eq=False)
+class Drives(Table):
+    """What turns the compressor units. Stations on simple limits do not use this table.
+
+    With the shaft power P in kW, a drive takes fuel_1 + fuel_2 P + fuel_3 P² in kW. At the speed n
+    in rpm and the ambient temperature t in °C, it gives at most (power_1 + power_2 n + power_3 n²)
+    + (power_4 + power_5 n + power_6 n²) t + (power_7 + power_8 n + power_9 n²) t² in kW.
+    """
+
+    id: Texts = column(help="Name of the drive, unique in the table.")
+    station: Texts = column(refers="compressors", help="The station that it stands in.")
+    type: Texts = column(
+        "gas_turbine",
+        choices=("gas_turbine", "gas_engine", "electric", "steam_turbine"),
+        help="What kind of drive it is.",
+    )
+    fuel_1: Floats = _term("the energy rate", 1)
+    fuel_2: Floats = _term("the energy rate", 2)
+    fuel_3: Floats = _term("the energy rate", 3)
+    power_1: Floats = _term("the largest power", 1)
+    power_2: Floats = _term("the largest power", 2)
+    power_3: Floats = _term("the largest power", 3)
+    power_4: Floats = _term("the largest power", 4)
+    power_5: Floats = _term("the largest power", 5)
+    power_6: Floats = _term("the largest power", 6)
+    power_7: Floats = _term("the largest power", 7)
+    power_8: Floats = _term("the largest power", 8)
+    power_9: Floats = _term("the largest power", 9)
+
+    def energy_rate(self, power: Expr) -> Expr:
+        """The W of fuel or electricity for a shaft power in W."""
+        return 1e3 * _curve(self, "fuel", power / 1e3)
+
+    def largest_power(self, speed: Expr, ambient: Expr) -> Expr:
+        """W at a speed in 1/s and an ambient temperature in K."""
+        return 1e3 * _surface(self, "power", ambient - ZERO_CELSIUS, 60 * speed)
+
+
+@frozen(kw_only=True, eq=False)
+class Units(Table):
+    """The compressors of each station. Stations on simple limits do not use this table.
+
+    With the actual inlet flow Q in m³/s and the speed n in rpm, a turbo unit's adiabatic head in
+    kJ/kg is (head_1 + head_2 n + head_3 n²) + (head_4 + head_5 n + head_6 n²) Q + (head_7 +
+    head_8 n + head_9 n²) Q², and its efficiency likewise. The head lies below surge_1 + surge_2 Q
+    + surge_3 Q², and above the like choke line. A piston unit moves its swept volume in each turn.
+    """
+
+    id: Texts = column(help="Name of the unit, unique in the table.")
+    station: Texts = column(refers="compressors", help="The station that it stands in.")
+    drive: Texts = column(None, refers="drives", help="What turns it.")
+    type: Texts = column("turbo", choices=("turbo", "piston"), help="How it compresses.")
+    speed_min: Floats = column(None, unit="1/s", ge=0, help="Least speed while running.")
+    speed_max: Floats = column(None, unit="1/s", gt=0, help="Largest speed.")
+    efficiency: Floats = column(None, gt=0, le=1, help="Adiabatic efficiency, if it has no map.")
+    ratio_max: Floats = column(None, ge=1, help="Largest pressure ratio.")
+    swept_volume: Floats = column(None, unit="m3", gt=0, help="A piston unit's volume per turn.")
+    torque_max: Floats = column(None, unit="N m", gt=0, help="Largest shaft torque.")
+    flow_reduction: Floats = column(
+        None, ge=0, le=1, help="A piston unit's further turndown of flow, as GasLib states it."
+    )
+    head_1: Floats = _term("the head", 1)
+    head_2: Floats = _term("the head", 2)
+    head_3: Floats = _term("the head", 3)
+    head_4: Floats = _term("the head", 4)
+    head_5: Floats = _term("the head", 5)
+    head_6: Floats = _term("the head", 6)
+    head_7: Floats = _term("the head", 7)
+    head_8: Floats = _term("the head", 8)
+    head_9: Floats = _term("the head", 9)
+    efficiency_1: Floats = _term("the efficiency", 1)
+    efficiency_2: Floats = _term("the efficiency", 2)
+    efficiency_3: Floats = _term("the efficiency", 3)
+    efficiency_4: Floats = _term("the efficiency", 4)
+    efficiency_5: Floats = _term("the efficiency", 5)
+    efficiency_6: Floats = _term("the efficiency", 6)
+    efficiency_7: Floats = _term("the efficiency", 7)
+    efficiency_8: Floats = _term("the efficiency", 8)
+    efficiency_9: Floats = _term("the efficiency", 9)
+    surge_1: Floats = _term("the surge line", 1)
+    surge_2: Floats = _term("the surge line", 2)
+    surge_3: Floats = _term("the surge line", 3)
+    choke_1: Floats = _term("the choke line", 1)
+    choke_2: Floats = _term("the choke line", 2)
+    choke_3: Floats = _term("the choke line", 3)
+
+    def check(self, study: Study) -> Iterator[str]:
+        yield from self.faults(
+            self.speed_min > self.speed_max, "speed_min is above speed_max. Swap or correct them."
+        )
+        for drives in study.network.all(Drives):
+            yield from self.faults(
+                _elsewhere(self, self.drive, drives), "its drive is in another station. Correct it."
+            )
+
+    def head(self, volume: Expr, speed: Expr) -> Expr:
+        """J/kg at an inlet flow in m³/s and a speed in 1/s."""
+        return 1e3 * _surface(self, "head", volume, 60 * speed)
+
+    def efficiency_at(self, volume: Expr, speed: Expr) -> Expr:
+        """The adiabatic efficiency there: the constant one if it is given, or else the map's."""
+        mapped = np.isnan(self.efficiency) * 1.0
+        return filled(self.efficiency, 0) + mapped * _surface(
+            self, "efficiency", volume, 60 * speed
+        )
+
+    def head_range(self, volume: Expr) -> tuple[Expr, Expr]:
+        """J/kg on the choke line and on the surge line, at an inlet flow in m³/s."""
+        return 1e3 * _curve(self, "choke", volume), 1e3 * _curve(self, "surge", volume)
+
+
+@frozen(kw_only=True, eq=False)
+class Configurations(Table):
+    """The ways to join a station's units, with one row for each configuration and unit.
+
+    Stages are in series, and the units of one stage are in parallel. Stations on simple limits do
+    not use this table.
+    """
+
+    station: Texts = column(refers="compressors", help="The station.")
+    configuration: Texts = column(help="Name of the configuration within its station.")
+    stage: Floats = column(1.0, ge=1, help="The unit's stage, counted from the inlet.")
+    unit: Texts = column(refers="units", help="The unit.")
+    nominal_speed: Floats = column(None, unit="1/s", ge=0, help="Its usual speed there.")
+
+    def check(self, study: Study) -> Iterator[str]:
+        for units in study.network.all(Units):
+            yield from self.faults(
+                _elsewhere(self, self.unit, units), "its unit is in another station. Correct it."
+            )

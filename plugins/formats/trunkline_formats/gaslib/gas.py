@@ -1,0 +1,73 @@
+"""The gases of GasLib's sources, and their mean."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from trunkline import Floats, Sheet, filled
+from trunkline_formats.gaslib.elements import PRESSURE, TEMPERATURE, Element, Scale
+
+GAS_CONSTANT = 8.314462618
+MEAN = "mean gas"
+# All are per volume or per mole, so they mix in proportion to normal volume.
+_PROPERTIES: dict[str, tuple[str, Scale]] = {
+    "density [kg/Nm3]": ("normDensity", {"kg_per_m_cube": (1, 0)}),
+    "molar_mass [kg/mol]": ("molarMass", {"kg_per_kmol": (1e-3, 0)}),
+    "calorific_value [J/Nm3]": ("calorificValue", {"MJ_per_m_cube": (1e6, 0)}),
+    "critical_pressure [Pa]": ("pseudocriticalPressure", PRESSURE),
+    "critical_temperature [K]": ("pseudocriticalTemperature", TEMPERATURE),
+}
+
+
+class Gases:
+    """What the sources deliver, weighted by their nominated flow, or else by their capacity."""
+
+    def __init__(self, sources: Sequence[Element], flow: Floats, capacity: Floats) -> None:
+        self.sources = sources
+        weights = np.maximum(filled(filled(flow, capacity), 0), 0)
+        self.weights = weights if weights.any() else np.ones(len(sources))
+        self.temperatures = self._each("gasTemperature", TEMPERATURE, needed=True)
+        self.temperature = self._mean(self.temperatures)
+        self.own = {
+            header: self._each(tag, scale, needed=tag == "normDensity")
+            for header, (tag, scale) in _PROPERTIES.items()
+        }
+        a, b, c = (self._each(f"coefficient-{name}-heatCapacity", {"": (1, 0)}) for name in "ABC")
+        self.capacity = a + self.temperature * (b + self.temperature * c)
+        keys = [str(row) for row in np.column_stack([*self.own.values(), self.capacity]).tolist()]
+        # For each source, the first with the same gas.
+        self.first = [keys.index(key) for key in keys]
+
+    @property
+    def differ(self) -> bool:
+        return any(self.first)
+
+    def names(self) -> list[str]:
+        """The gas of each source, which is named after the first source that has it."""
+        return [self.sources[row]["id"] for row in self.first]
+
+    def sheet(self, separate: bool) -> Sheet:
+        """The mean, which the laws take as the first gas, and the distinct ones if `separate`."""
+        rows = sorted(set(self.first)) if separate else []
+
+        def stacked(values: Floats) -> Floats:
+            return np.array([self._mean(values), *values[rows]])
+
+        capacity = stacked(self.capacity)
+        with np.errstate(divide="ignore"):
+            columns = {
+                "id": [MEAN, *(self.sources[row]["id"] for row in rows)],
+                **{header: stacked(values) for header, values in self.own.items()},
+                "heat_capacity_ratio": capacity / (capacity - GAS_CONSTANT),
+            }
+        lines = [self.sources[row].line for row in (0, *rows)]
+        return Sheet("gases", columns, self.sources[0].source, lines)
+
+    def _each(self, tag: str, scale: Scale, needed: bool = False) -> Floats:
+        return np.array([source.quantity(tag, scale, needed=needed) for source in self.sources])
+
+    def _mean(self, values: Floats) -> float:
+        # Counted from the first, so that equal values have exactly that mean.
+        return float(values[0] + np.average(values - values[0], weights=self.weights))

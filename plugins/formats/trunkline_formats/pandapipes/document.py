@@ -1,0 +1,197 @@
+"""The entries of a pandapipes file. The classes that it names are never imported."""
+
+from __future__ import annotations
+
+import json
+from collections.abc import Iterator
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from trunkline import Flags, Floats, Index, InputError, Texts, listing, read_text
+
+DEEPEST = 40
+SAVE_AGAIN = "Save the network again with pandapipes.to_json."
+
+
+def parsed(text: str, place: str) -> Any:
+    try:
+        return json.loads(text)
+    except json.JSONDecodeError as error:
+        where = f"line {error.lineno}, column {error.colno}"
+        raise InputError(
+            f"{place}: not valid JSON at {where} ({error.msg}). {SAVE_AGAIN}"
+        ) from None
+    except (RecursionError, ValueError):
+        raise InputError(
+            f"{place}: nested too deeply, or has a number that is too long. {SAVE_AGAIN}"
+        ) from None
+
+
+def plain(entry: Any, place: str, depth: int = 0) -> Any:
+    """An entry without the wrappers that name classes. An object keeps the name, as `_class`."""
+    if depth > DEEPEST:
+        raise InputError(f"{place}: nested more than {DEEPEST} levels deep. {SAVE_AGAIN}")
+    if isinstance(entry, list):
+        return [plain(each, place, depth + 1) for each in entry]
+    if not isinstance(entry, dict):
+        return entry
+    if "_object" not in entry:
+        return {key: plain(value, place, depth + 1) for key, value in entry.items()}
+    inner = entry["_object"]
+    if isinstance(inner, str) and (inner.startswith("{") or inner in ("true", "false")):
+        inner = parsed(inner, place)
+    inner = plain(inner, place, depth + 1)
+    return inner | {"_class": entry.get("_class")} if isinstance(inner, dict) else inner
+
+
+class Frame:
+    """One table. It remembers which columns were asked for."""
+
+    def __init__(self, name: str, entry: Any, file: str) -> None:
+        self.name, self.source = name, f"{file}, {name}"
+        content: Any = entry.get("_object") if isinstance(entry, dict) else entry
+        if isinstance(content, str):
+            content = parsed(content, self.source)
+        if entry is None:
+            content = {"columns": [], "index": [], "data": []}
+        try:
+            headers, index, rows = (content[key] for key in ("columns", "index", "data"))
+            if not all(isinstance(each, list) for each in (headers, index, rows)):
+                raise TypeError
+            if len(rows) != len(index) or set(map(len, rows)) - {len(headers)}:
+                raise TypeError
+            if set(map(type, rows)) - {list} or len(set(headers)) < len(headers):
+                raise TypeError
+        except (KeyError, TypeError):
+            raise InputError(
+                f"{self.source}: no table of distinct columns, index and data. {SAVE_AGAIN}"
+            ) from None
+        self.labels: list[Any] = index
+        self._rows, self._place = rows, {str(key): n for n, key in enumerate(headers)}
+        self._used: set[str] = set()
+
+    def __len__(self) -> int:
+        return len(self.labels)
+
+    def __contains__(self, column: str) -> bool:
+        return column in self._place
+
+    @property
+    def index(self) -> Index:
+        return self._whole(self._floats(self.labels, "the index"), "the index")
+
+    def ids(self) -> Texts:
+        return np.array([f"{self.name}/{each}" for each in self.index.tolist()], dtype=object)
+
+    def refuse(self, broken: Any, message: str) -> None:
+        """Raise for each row of the mask, if there is any."""
+        if len(rows := np.flatnonzero(broken)):
+            raise InputError(*(f"{self.source}/{self.labels[row]}: {message}" for row in rows))
+
+    def cells(self, column: str, default: Any = ...) -> list[Any]:
+        """A column, which must be there unless it has a default."""
+        self._used.add(column)
+        if column in self._place:
+            place = self._place[column]
+            return [row[place] for row in self._rows]
+        if default is ... and len(self):
+            raise InputError(f"{self.source}: the column {column} is missing. {SAVE_AGAIN}")
+        return [default] * len(self)
+
+    def numbers(self, column: str, default: float | None = None) -> Floats:
+        """A column of numbers. Only with a default may it be missing or have empty cells."""
+        values = self._floats(self.cells(column, ... if default is None else default), column)
+        if default is None:
+            self.refuse(np.isnan(values), f"{column} is empty. Fill it in.")
+            return values
+        return np.where(np.isnan(values), default, values)
+
+    def integers(self, column: str) -> Index:
+        return self._whole(self.numbers(column), column)
+
+    def flags(self, column: str) -> Flags:
+        values = self.numbers(column, 1.0)
+        self.refuse((values != 0) & (values != 1), f"{column} must be true or false. Correct it.")
+        return np.asarray(values == 1)
+
+    def texts(self, column: str, default: str = "") -> Texts:
+        cells = self.cells(column, None)
+        return np.array([default if each is None else str(each) for each in cells], dtype=object)
+
+    def unused(self) -> list[str]:
+        """The columns with data that nothing asked for."""
+        return [
+            column
+            for column, place in self._place.items()
+            if column not in self._used and any(row[place] for row in self._rows)
+        ]
+
+    def _floats(self, cells: list[Any], what: str) -> Floats:
+        try:
+            values = np.fromiter(cells, float, len(cells))
+        except (TypeError, ValueError, OverflowError):
+            values = np.array([_number(cell) for cell in cells])
+        self.refuse(np.isinf(values), f"{what} is no finite number. Write it like 1250.5.")
+        return values
+
+    def _whole(self, values: Floats, what: str) -> Index:
+        whole = (abs(values) < 2**53) & (values == np.round(values))
+        self.refuse(~whole, f"{what} is no whole number. Correct it.")
+        return values.astype(np.intp)
+
+
+def _number(cell: Any) -> float:
+    try:
+        return np.nan if cell is None else float(cell)
+    except (TypeError, ValueError, OverflowError):
+        return np.inf
+
+
+class Document:
+    """A network file. A table is parsed when it is first asked for, so results never are."""
+
+    def __init__(self, path: Path) -> None:
+        self.source = str(path)
+        top = parsed(read_text(path), self.source)
+        entries = top.get("_object", top) if isinstance(top, dict) else None
+        if isinstance(entries, str):
+            entries = parsed(entries, self.source)
+        if not isinstance(entries, dict) or "junction" not in entries:
+            raise InputError(
+                f"{path}: no pandapipes network, since it has no table of junctions. Save one"
+                " network with pandapipes.to_json."
+            )
+        self._entries: dict[str, Any] = entries
+        self._frames: dict[str, Frame] = {}
+
+    def __getitem__(self, name: str) -> Frame:
+        """The table of this name, which is empty if the file has none."""
+        if name not in self._frames:
+            self._frames[name] = Frame(name, self._entries.get(name), self.source)
+        return self._frames[name]
+
+    def mapping(self, *keys: str) -> dict[str, Any]:
+        """The object under these keys, which is empty if there is none."""
+        entry: Any = self._entries
+        for key in keys:
+            entry = entry.get(key) if isinstance(entry, dict) else None
+        found = plain(entry, f"{self.source}, {keys[0]}")
+        return found if isinstance(found, dict) else {}
+
+    def unread(self) -> Iterator[Frame]:
+        """The tables with rows that nothing has asked for, results aside."""
+        for name, entry in self._entries.items():
+            table = isinstance(entry, dict) and str(entry.get("_class")).endswith("DataFrame")
+            if table and name not in self._frames and not name.startswith(("res_", "_")):
+                # Courses of pipes are the bulk of a file, and may be in a geographic layout.
+                if name.endswith("_geodata"):
+                    continue
+                if len(frame := Frame(name, entry, self.source)):
+                    yield frame
+
+    def unused(self) -> list[str]:
+        """Each table that was asked for, with those of its columns that were not."""
+        found = {name: frame.unused() for name, frame in self._frames.items()}
+        return [f"{name} ({listing(columns, 12)})" for name, columns in found.items() if columns]
