@@ -37,9 +37,11 @@ class Assembly:
             if plain_name(sheet.name) not in ignored:
                 self._add(sheet, ignored)
         for name, rows in settings.get("tables", {}).items():
-            self._add_rows(name, rows, ignored)
+            if plain_name(name) not in ignored:
+                self._add_rows(name, rows, ignored)
         if not len(self._draft(Nodes.name).ids):
-            self.faults.add(self.study, "the network has no nodes. Give it a table named 'nodes'.")
+            place = next((source for source, _ in self._draft(Nodes.name).origin.parts), self.study)
+            self.faults.add(place, "the network has no nodes. List them in a table named 'nodes'.")
             self.faults.check()
         # Nodes come first, since their shorthand columns make rows that others may edit.
         self._change(settings, nodes=True)
@@ -54,6 +56,10 @@ class Assembly:
     def _draft(self, name: str) -> Draft:
         name = plain_name(name)
         if name not in self.drafts:
+            known = [cls.name for cls in self.registry.of_kind(Table)]
+            if name not in map(str.lower, known):
+                hint = suggest(name[:60], known) + self.registry.missing()
+                raise InputError(f"no table is named '{name[:60]}'. {hint}")
             cls = self.registry.find(Table, name)
             short = self.shorthands if cls is Nodes else {}
             self.drafts[name] = Draft(cls, {k: declared(c)["flow"] for k, c in short.items()})
@@ -127,18 +133,22 @@ class Assembly:
                 for key, f in draft.fields.items()
                 if f.refers == Nodes.name and f.required
             ]
+            stems = list(map("-".join, zip(*ends, strict=True)))
             copies: Counter[str] = Counter()
+            ids = draft.ids
             for row in np.flatnonzero(draft.ids == "").tolist():
-                name = stem = "-".join(end[row] for end in ends) or str(row + 1)
+                name = stem = (stems and stems[row]) or str(row + 1)
                 while name in taken:
                     copies[stem] += 1
                     name = f"{stem}#{copies[stem] + 1}"
-                draft.ids[row] = name
+                ids[row] = name
                 taken.add(name)
 
     def _spelt(self, names: Any) -> Any:
         """Ids of nodes as the node table spells them."""
         known = self.drafts[Nodes.name].ids
+        if set(known).issuperset(names):
+            return names
         found = locate(names, known)
         return np.where(found >= 0, known[found], names)
 

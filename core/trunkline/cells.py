@@ -109,8 +109,7 @@ def read_cells(
     if not isinstance(cells, np.ndarray) and not set(map(type, cells)) <= {str, float, int}:
         cells, unread = _without_faults(cells, faults, place)
     if field.kind == "text" and not field.choices:
-        read = read_id if field.refers or field.name == "id" else lambda cell: clean(str(cell))
-        column.values[:] = ["" if cell is None or cell != cell else read(cell) for cell in cells]
+        column.values[:] = _read_texts(cells, ids=bool(field.refers) or field.name == "id")
     elif field.kind in ("text", "flag"):
         _read_choices(cells, column.values, field, faults, place)
     else:
@@ -147,6 +146,16 @@ def _without_faults(
         else:
             faults.add(place(row), "must be a single value, not a list or table.")
     return [None if row in unread else cell for row, cell in enumerate(cells)], unread
+
+
+def _read_texts(cells: Any, ids: bool) -> list[str]:
+    # Most columns hold plain text, which needs no look at each cell.
+    with contextlib.suppress(TypeError):
+        text = "\n".join(cells)
+        if text.isascii() and ".0" not in text and ",0" not in text:
+            return list(map(str.strip, cells))
+    read = read_id if ids else clean
+    return ["" if cell is None or cell != cell else read(str(cell)) for cell in cells]
 
 
 def _read_choices(

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Mapping, Sequence
+from itertools import repeat
 from typing import Any
 
 import numpy as np
@@ -20,8 +21,8 @@ MOST_HINTS = 20
 
 def locate(names: Texts, known: Texts) -> Index:
     """Where each name is in `known`, or -1. Letter case and the like count only where they must."""
-    position = dict(zip(known, range(len(known)), strict=True))
-    found = np.array([position.get(name, -1) for name in names], dtype=np.intp)
+    position = dict(zip(known.tolist(), range(len(known)), strict=True))
+    found = np.fromiter(map(position.get, names.tolist(), repeat(-1)), np.intp, len(names))
     found[names == ""] = -1
     missing = np.flatnonzero((found < 0) & (names != ""))
     alike: dict[str, list[int]] = {}

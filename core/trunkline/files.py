@@ -53,7 +53,7 @@ def decode(data: bytes, place: str, encoding: str = "") -> tuple[str, str]:
             " give it the suffix of its format."
         )
     marked = next((name for mark, name in _MARKS if data.startswith(mark)), "")
-    if not marked and b"\0" in data[:200]:
+    if not marked and 5 * data[:200].count(0) > len(data[:200]):
         marked = "utf-16-be" if data[0:200:2].count(0) > data[1:200:2].count(0) else "utf-16-le"
     line = 0
     for attempt in [marked] if marked else filter(None, ("utf-8", encoding)):
@@ -75,15 +75,18 @@ def _text(data: bytes, encoding: str, place: str) -> str:
     # Some programs pad a file with zeros, or end it with Ctrl-Z.
     text = data.decode(encoding).lstrip("\ufeff").rstrip("\0\x1a")
     if "\0" in text:
-        raise InputError(f"{place}: holds zero bytes, so it is not text. Save it as UTF-8.")
+        line = text.count("\n", 0, text.index("\0")) + 1
+        raise InputError(f"{place}, line {line}: a zero byte, which no text has. Save it as UTF-8.")
     return text
 
 
 def _mostly_utf8(data: bytes) -> bool:
-    """Whether a line in a code page was added to UTF-8, which no one code page can read."""
-    lines = [line for line in data[: 2**20].splitlines() if not line.isascii()]
-    valid = sum("\ufffd" not in line.decode("utf-8", "replace") for line in lines)
-    return valid > 0 and 2 * valid >= len(lines)
+    """Whether bytes of a code page got into UTF-8, which no one code page can read."""
+    text = data[: 2**20].decode("utf-8", "replace")
+    lines = [line for line in text.splitlines() if not line.isascii()]
+    foreign = len(text) - len(text.encode("ascii", "ignore"))
+    sound_lines = sum("\ufffd" not in line for line in lines)
+    return 2 * sound_lines >= len(lines) > 0 or foreign >= 4 * text.count("\ufffd") > 0
 
 
 def read_text(path: Path) -> str:

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import os
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Iterable, Mapping
 from pathlib import Path
 from typing import Any
 
@@ -26,9 +26,10 @@ from trunkline.network import Network
 from trunkline.physics import SLOTS, Physics
 from trunkline.registry import Registry
 from trunkline.sections import Sections
+from trunkline.sources import given, reader_for, require, study_in
 from trunkline.study import Study, prepared
 from trunkline.units import Reference
-from trunkline.values import plain_name
+from trunkline.values import clean, plain_name
 
 SECTIONS = (
     "format",
@@ -91,7 +92,7 @@ def load(
     registry, changes = Registry(plugins), settings or {}
     if len(sources) == 1 and isinstance(sources[0], Mapping):
         return _Loader(registry, "study", []).study(data.copied(sources[0]), changes, Path(), [])
-    paths = _paths(sources)
+    paths = given(sources)
     if paths[0].suffix.lower() == ".toml":
         notes: list[str] = []
         stated = data.read_study(paths[0], notes)
@@ -99,33 +100,10 @@ def load(
             stated, changes, paths[0].parent, paths
         )
     stated = {"title": paths[0].resolve().stem, "network": {"path": [str(p) for p in paths]}}
-    beside = _study_in(paths[0].parent) if paths[0].is_file() else None
+    beside = study_in(paths[0].parent) if paths[0].is_file() else None
     notes = [f"{beside} was not read. To use its physics, give it in place of the network."]
-    return _Loader(registry, "settings", notes if beside else []).study(stated, changes, Path(), [])
-
-
-def _paths(sources: Sequence[Any]) -> list[Path]:
-    """One study file, or network files."""
-    if not all(isinstance(each, str | os.PathLike) for each in sources):
-        raise InputError("Give one study as a file or a dict, or network files alone.")
-    paths = [Path(each) for each in sources]
-    _require(paths)
-    if len(paths) == 1:
-        return [_study_in(paths[0]) or paths[0]]
-    if not paths or any(path.suffix.lower() == ".toml" for path in paths):
-        raise InputError("Give one study file, or network files alone.")
-    return paths
-
-
-def _study_in(folder: Path) -> Path | None:
-    found = sorted(folder.glob("[sS][tT][uU][dD][yY].[tT][oO][mM][lL]")) if folder.is_dir() else []
-    return found[-1] if found else None
-
-
-def _require(paths: Sequence[Path]) -> None:
-    # Unlike Path.exists, this does not raise on a name that the system cannot hold.
-    if missing := [path for path in paths if not os.path.exists(path)]:  # noqa: PTH110
-        raise InputError(*(f"{path}: no such file or folder. Check the path." for path in missing))
+    place = "settings" if changes else listing(paths)
+    return _Loader(registry, place, notes if beside else []).study(stated, changes, Path(), [])
 
 
 class _Loader(Sections):
@@ -170,7 +148,7 @@ class _Loader(Sections):
         self._note_defaults(physics, laws)
         return prepared(
             Study(
-                title=str(settings.get("title", folder.resolve().name)),
+                title=clean(str(settings.get("title", ""))) or folder.resolve().name,
                 network=network,
                 stated_network=network,
                 physics=Physics(
@@ -232,34 +210,14 @@ class _Loader(Sections):
         if not paths:
             return Source([])
         with self.faults.at(), self.registry.blaming():
-            _require(paths)
+            require(paths)
             entry = network.get("reader", {})
             if isinstance(entry, dict) and "use" not in entry:
-                entry = {"use": self._reader_for(paths), **entry}
+                entry = {"use": reader_for(paths, self.registry), **entry}
             if reader := self.plugin(Reader, entry, "network.reader"):
                 found = reader.read(paths)
                 return Source(found.sheets, found.settings, found.notes, [*paths, *found.files])
         return None
-
-    def _reader_for(self, paths: Sequence[Path]) -> str:
-        readers = [
-            cls
-            for cls in self.registry.of_kind(Reader)
-            if not any(f.required for f in declared(cls).values())
-        ]
-        willing = [cls.name for cls in readers if cls().accepts(paths)]
-        if len(willing) > 1:
-            raise InputError(
-                f"{listing(paths)}: the readers {listing(willing)} all take it. Name one in"
-                " network.reader."
-            )
-        if not willing:
-            known = listing(sorted({each for cls in readers for each in cls.suffixes}), 30)
-            raise InputError(
-                f"{listing(paths)}: no reader takes this. Give a study file, a folder of tables, or"
-                f" files of one format ({known}).{self.registry.missing()}"
-            )
-        return willing[0]
 
     def _network(self, source: Source, settings: Mapping[str, Any]) -> Network:
         sheets = list(source.sheets)

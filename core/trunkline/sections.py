@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import unicodedata
 from collections.abc import Iterable, Mapping
 from typing import Any
 
@@ -9,7 +10,7 @@ from trunkline import settings as data
 from trunkline.errors import Faults, InputError, suggest
 from trunkline.fields import Field, declared
 from trunkline.registry import Registry
-from trunkline.values import Units, read_parameter
+from trunkline.values import Units, clean, read_parameter
 
 
 class Sections:
@@ -69,7 +70,7 @@ class Sections:
             elif use is None and not named:
                 cls = self.registry.default(base)
             elif isinstance(use, str):
-                cls = self.registry.find(base, use.strip())
+                cls = self.registry.find(base, clean(unicodedata.normalize("NFKC", use)))
             else:
                 raise InputError(
                     f'name a {base.kind}: use = "NAME".'

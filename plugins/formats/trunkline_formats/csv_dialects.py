@@ -21,19 +21,6 @@ _END = "\0"
 _GUARDED = re.compile(r"'('*[=+\-@\t\r].*)|=\"([^\"]*)\"", re.DOTALL)
 
 
-def _number(mark: str, other: str, certain: bool) -> re.Pattern[str]:
-    # 1.234 and 1,234 prove nothing: the mark may separate thousands.
-    doubt = rf"(?![1-9]\d{{0,2}}[{mark}]\d{{3}}(?![\deE]))" if certain else ""
-    whole = rf"(?:\d{{1,3}}(?:[{other} \u00a0\u202f']\d{{3}})+|\d*)"
-    return re.compile(
-        rf"^[-+\u2212]?{doubt}{whole}[{mark}]\d+(?:[eE][-+]?\d+)?(?: ?[^\d\n.,;:]\S*)?$", re.M
-    )
-
-
-_CERTAIN = {".": _number(".", ",", True), ",": _number(",", ".", True)}
-_ANY_POINT = _number(".", ",", False)
-
-
 def read_table(
     name: str, text: str, source: str, delimiter: str, notes: list[str]
 ) -> tuple[Sheet, str]:
@@ -46,23 +33,13 @@ def read_table(
     delimiter = delimiter or max(DELIMITERS.values(), key=lambda each: _fit(text, each))
     rows = list(_rows(text, delimiter, source))
     if not rows:
-        notes.append(f"{source} is empty.")
-        return Sheet(name, {}, source), delimiter
+        raise InputError(f"{source}: is empty. Export it again, give it a header, or delete it.")
     if "'" in text or "=" in text:
-        rows = [(line, [_unguarded(cell) for cell in cells]) for line, cells in rows]
+        rows = [(line, tuple(map(_unguarded, cells))) for line, cells in rows]
     header, body = grids.split(rows, source, notes)
     if any(len(cells) != len(header[1]) for _, cells in body):
         body = _evened(body, len(header[1]), delimiter, source, notes)
     return grids.sheet(name, source, header, body, notes), delimiter
-
-
-def decimal_marks(sheet: Sheet, delimiter: str) -> set[str]:
-    """The decimal marks that the sheet's numbers prove."""
-    columns = (c for header, c in sheet.columns.items() if header.lower() not in grids.ID_COLUMNS)
-    text = "\n".join("\n".join(map(str, cells)) for cells in columns)
-    if delimiter == "," and ("," not in text or _ANY_POINT.search(text)):
-        return {"."} if "." in text else set()
-    return {mark for mark, number in _CERTAIN.items() if mark in text and number.search(text)}
 
 
 def _fit(text: str, delimiter: str) -> tuple[int, int]:
@@ -89,9 +66,11 @@ def _rows(text: str, delimiter: str, source: str) -> Iterator[Row]:
                 return
             if reader.line_num > start and _swallows_rows(cells, delimiter):
                 break
-            cells = list(map(str.strip, cells))
-            if any(cells):
-                yield start, cells
+            # Unlike lists, tuples of text cost the garbage collector nothing.
+            row = tuple(map(str.strip, cells))
+            # A table copied from a web page or a chat may still have its code fence.
+            if any(row) and not (len(row) == 1 and row[0].startswith("```")):
+                yield start, row
             start = reader.line_num + 1
     except csv.Error:
         raise InputError(

@@ -22,10 +22,9 @@ from trunkline import (
     read_bytes,
 )
 from trunkline_formats import folders
-from trunkline_formats.csv_dialects import DELIMITERS, decimal_marks, read_table
+from trunkline_formats.csv_dialects import DELIMITERS, read_table
+from trunkline_formats.decimals import decimal_marks
 from trunkline_formats.grids import rows_of
-
-_PROSE = ("readme", "licen", "note", "requirements")
 
 
 @frozen(kw_only=True)
@@ -116,7 +115,7 @@ def _passed_over(paths: Sequence[Path], read: Sequence[Path]) -> list[str]:
     return [
         f"{file} was not read: in this folder only .csv and .tsv files are tables."
         for file in others
-        if file not in read and not file.name.lower().startswith(_PROSE)
+        if file not in read and not folders.is_prose(file.stem)
     ]
 
 

@@ -16,6 +16,7 @@ from attrs import evolve, frozen
 
 from trunkline import InputError, Reader, Sheet, Source, Writer, listing, parameter, read_bytes
 from trunkline_formats import folders, grids
+from trunkline_formats.decimals import decimal_marks
 from trunkline_formats.excel_package import Survey, survey, undated
 
 _SHEET_ROWS, _CELL_CHARACTERS, _NAME_CHARACTERS = 1_048_576, 32_767, 31
@@ -30,7 +31,9 @@ class ExcelReader(Reader):
     suffixes: ClassVar[tuple[str, ...]] = folders.WORKBOOKS
 
     decimal: str = parameter(
-        ".", choices=(".", ","), help="The decimal mark of numbers that are stored as text."
+        "",
+        choices=(".", ","),
+        help="Decimal mark of numbers stored as text; if empty, they show it.",
     )
 
     def accepts(self, paths: Sequence[Path]) -> bool:
@@ -49,7 +52,10 @@ class ExcelReader(Reader):
         files = folders.expanded([_workbook_at(path) for path in paths], ())
         notes: list[str] = []
         sheets = [sheet for file in files for sheet in _read_workbook(file, notes)]
-        return Source([evolve(s, decimal=self.decimal) for s in sheets], notes=notes, files=files)
+        marks = (
+            self.decimal or "".join(sorted({m for s in sheets for m in decimal_marks(s)})) or "."
+        )
+        return Source([evolve(s, decimal=marks) for s in sheets], notes=notes, files=files)
 
 
 def _workbook_at(path: Path) -> Path:
@@ -100,6 +106,9 @@ def _sheets(content: bytes, place: str, notes: list[str]) -> Iterator[Sheet]:
     faults: list[str] = []
     for worksheet in opened(True).worksheets:
         name, source = worksheet.title.strip(), f"{place}, sheet '{worksheet.title}'"
+        if folders.is_prose(name):
+            notes.append(f"{source} was passed over, as text for people.")
+            continue
         found: Survey = surveys[worksheet._worksheet_path]
         try:
             formulas = set()

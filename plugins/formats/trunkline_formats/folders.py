@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import re
 from collections.abc import Sequence
 from pathlib import Path
 
@@ -10,6 +11,7 @@ from trunkline import InputError
 TEXT_TABLES = (".csv", ".tsv")
 WORKBOOKS = (".xlsx", ".xlsm")
 OTHER_WORKBOOKS = (".xls", ".xlsb", ".ods")
+_PROSE = ("readme", "notes", "about", "info", "cover", "licence", "license", "requirements")
 
 
 def files_in(folder: Path, suffixes: Sequence[str]) -> list[Path]:
@@ -31,6 +33,11 @@ def expanded(paths: Sequence[Path], suffixes: Sequence[str]) -> list[Path]:
 def table_name(file: Path) -> str:
     """The table that a text file holds. Windows hides suffixes, so people type a second one."""
     return file.stem.strip().lower().removesuffix(".csv")
+
+
+def is_prose(name: str) -> bool:
+    """Whether a file or sheet of this name is for people to read."""
+    return re.sub(r"[\W_]", "", name.lower()) in _PROSE
 
 
 def has_text_nodes(folder: Path) -> bool:

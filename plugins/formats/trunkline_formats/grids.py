@@ -5,9 +5,12 @@ A cell that cannot be read is an InputError, which the loader reports if the stu
 
 from __future__ import annotations
 
+import contextlib
+import math
 import re
 from collections.abc import Sequence
 from itertools import islice, zip_longest
+from operator import itemgetter
 from typing import Any
 
 from trunkline import InputError, Sheet, listing
@@ -27,6 +30,7 @@ _DATE = re.compile(
     r"|\d\d\.\d\d\.20\d\d|20\d\d-\d\d-\d\d|\d\d?月\d\d?日|\d[.,]\d+E\+\d\d)$",
     re.IGNORECASE | re.MULTILINE,
 )
+_UNIT = re.compile(r"-+|\[.*\]|\(.*\)|[km]?m|m?bar[ag]?|[kM]?Pa|\w+/[shd]")
 _TOTALS = ("total", "totals", "sum", "summe", "итого", "всего", "جمع", "合计")
 
 # A row's number in its file, and its cells: text without outer spaces, numbers, flags or faults.
@@ -80,10 +84,13 @@ def sheet(name: str, source: str, header: Row, rows: Sequence[Row], notes: list[
     check_size(source, len(rows), len(rows) * width)
     if filled(header[1]) > MOST_COLUMNS:
         raise InputError(f"{source}: more than {MOST_COLUMNS} columns. Delete the unused ones.")
+    _refuse_sum(rows, source)
+    _refuse_units(header, rows, source)
     lines = [line for line, _ in rows]
     columns: dict[str, Any] = {}
-    for n, column in enumerate(zip_longest(header[1], *(row for _, row in rows), fillvalue="")):
-        title, cells = column[0], column[1:]
+    even = [row if len(row) == width else (*row, *[""] * (width - len(row))) for _, row in rows]
+    for n, title in enumerate((*header[1], *[""] * (width - len(header[1])))):
+        cells = list(map(itemgetter(n), even))
         if title == "" or isinstance(title, InputError):
             counts_rows = n == 0 and all(str(cell) == str(k) for k, cell in enumerate(cells))
             # pandas writes its row index as a first column without a header.
@@ -96,19 +103,39 @@ def sheet(name: str, source: str, header: Row, rows: Sequence[Row], notes: list[
             title += " "
         columns[title] = cells
         if title.casefold() in ID_COLUMNS and name.casefold() != "periods":
-            _remark_on_ids(cells, f"{source}, column '{title}'", title.casefold() == "id", notes)
+            _remark_on_ids(cells, f"{source}, column '{title}'", notes)
     return Sheet(name, columns, source, lines)
 
 
-def _remark_on_ids(cells: Sequence[Any], place: str, own: bool, notes: list[str]) -> None:
+def _remark_on_ids(cells: Sequence[Any], place: str, notes: list[str]) -> None:
     text = "\n".join(map(str, cells))
     if dates := [match[0] for match in islice(_DATE.finditer(text), 3)]:
         notes.append(
             f"{place}: a spreadsheet may have made {listing(dates)} out of other ids, such as 1-2."
             " If so, format the column as text and type them again."
         )
-    if own and cells and str(cells[-1]).casefold().rstrip(":") in _TOTALS:
-        notes.append(f"{place}: '{cells[-1]}' was read as an id. Delete the row if it is a sum.")
+
+
+def _refuse_units(header: Row, rows: Sequence[Row], source: str) -> None:
+    cells = [str(cell) for cell in rows[0][1] if cell != ""] if rows else []
+    if sum(map(bool, map(_UNIT.fullmatch, cells))) == len(cells) > 1:
+        raise InputError(
+            f"{source}, row {rows[0][0]}: is a row of units. Put each unit into its header in"
+            f" row {header[0]}, as in 'length [km]'."
+        )
+
+
+def _refuse_sum(rows: Sequence[Row], source: str) -> None:
+    """A last row of totals would double every demand. A node that is named Total is no sum."""
+    if len(rows) < 3 or not any(str(c).casefold().rstrip(":") in _TOTALS for c in rows[-1][1]):
+        return
+    for *above, last in zip_longest(*(cells for _, cells in rows), fillvalue=""):
+        with contextlib.suppress(ValueError):
+            *parts, total = (float(str(cell).replace(",", ".") or 0) for cell in (*above, last))
+            if total and math.isclose(sum(parts), total, rel_tol=1e-3):
+                raise InputError(
+                    f"{source}, row {rows[-1][0]}: is the sum of the rows above. Delete it."
+                )
 
 
 def rows_of(table: Sheet) -> list[tuple[Any, ...]]:
