@@ -1,5 +1,6 @@
 """`trunkline convert`, and that what it writes loads to the same study."""
 
+import re
 import shutil
 import tempfile
 import tomllib
@@ -9,7 +10,7 @@ import pytest
 from attrs import frozen
 from hypothesis import given, settings
 from hypothesis import strategies as st
-from networks import COASTAL, bar, demand, pipe, study
+from networks import COASTAL, bar, data, demand, pipe, study
 from typer.testing import CliRunner
 
 import trunkline
@@ -67,6 +68,23 @@ def test_the_example_survives_conversion(tmp_path, to):
     for part in ("title", "physics", "constraints", "costs", "objective", "strategy", "reference"):
         assert getattr(after, part) == getattr(before, part)
     assert after.currency == "CNY"
+
+
+@FORMATS
+def test_a_gaslib_network_survives_conversion(tmp_path, to):
+    folder = data("gaslib", "GasLib-Integration")
+    before = trunkline.load(*(f for f in folder.iterdir() if f.suffix in (".net", ".scn", ".cs")))
+    convert(before, tmp_path, to)
+    after = trunkline.load(tmp_path)
+    assert list(differences(before.network, after.network)) == []
+    assert after.physics == before.physics
+
+
+def test_the_tables_in_the_docs_simulate(tmp_path):
+    page = (COASTAL.parents[2] / "docs" / "tables.md").read_text("utf-8")
+    for name, text in re.findall(r"`(\w+\.csv)`\n\n```csv\n(.*?)```", page, re.DOTALL):
+        (tmp_path / name).write_text(text)
+    assert trunkline.simulate(trunkline.load(tmp_path)).status == "feasible"
 
 
 def test_differences_sees_one_bit_and_a_change_of_basis():
