@@ -133,17 +133,28 @@ def _declared(cls: type) -> dict[str, Field]:
     hints = typing.get_type_hints(cls)
     found = {}
     for attribute in attrs.fields(cls):
-        if _KEY not in attribute.metadata:
-            continue
         hint = hints.get(attribute.name)
         if typing.get_origin(hint) in (typing.Union, types.UnionType):
             hint = next(each for each in typing.get_args(hint) if each is not type(None))
+        if _KEY not in attribute.metadata and not _plain_parameter(cls, attribute, hint):
+            continue
         if hint not in _KINDS:
             raise TypeError(
                 f"{cls.__name__}.{attribute.name} needs a type: float, int, str, bool or a tuple "
                 "of str or float for a parameter; Floats, Texts, Flags or Rates for a column."
             )
-        field = attribute.metadata[_KEY]
+        field = attribute.metadata.get(_KEY) or Field(default=attribute.default)
         key = field.key or attribute.name
         found[key] = attrs.evolve(field, name=attribute.name, key=key, kind=_KINDS[hint])
     return found
+
+
+def _plain_parameter(cls: type, attribute: Any, hint: Any) -> bool:
+    """`efficiency: float = 0.9` is a parameter too, with no unit, bounds or help."""
+    return (
+        getattr(cls, "kind", "") not in ("", "component")
+        and attribute.init
+        and not attribute.name.startswith("_")
+        and not hasattr(attribute.default, "factory")
+        and hint in (float, int, str, bool)
+    )

@@ -5,7 +5,7 @@ from __future__ import annotations
 from abc import ABC, abstractmethod
 from collections.abc import Iterator
 from functools import cached_property
-from typing import TYPE_CHECKING, Any, ClassVar
+from typing import TYPE_CHECKING, Any, ClassVar, Self
 
 import attrs
 import numpy as np
@@ -19,6 +19,7 @@ from trunkline.units import GRAVITY
 
 if TYPE_CHECKING:
     from trunkline.model.model import Model
+    from trunkline.study import Study
 
 # Keeps the root defined while a solver passes through impossible pressures.
 LEAST_SQUARED_PRESSURE = 1.0
@@ -158,6 +159,10 @@ class Compressibility(Plugin, ABC):
     kind: ClassVar[str] = "compressibility"
     # False if Z does not depend on pressure, which keeps pipe equations linear in p².
     varies: ClassVar[bool] = True
+
+    def prepare(self, study: Study) -> Self:
+        """This law with what follows from the study filled in, such as a fit over its range."""
+        return self
 
     @abstractmethod
     def factor(self, pressure: Expr, temperature: Expr, gas: Gas, ops: Ops) -> Expr:

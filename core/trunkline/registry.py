@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import inspect
 import sys
-import traceback
 import types
 from collections.abc import Callable, Iterable, Iterator
 from contextlib import contextmanager
@@ -12,10 +11,12 @@ from importlib import metadata
 from pathlib import Path
 from typing import Any, TypeVar, cast
 
+import attrs
 import pluggy
 from attrs import frozen
 
 from trunkline import hookspecs
+from trunkline.blame import blamed, import_failure
 from trunkline.errors import InputError, PluginError, TrunklineError, suggest
 from trunkline.fields import declared
 from trunkline.gases import Gases
@@ -24,6 +25,24 @@ from trunkline.plugin import Plugin
 
 P = TypeVar("P", bound=Plugin)
 GROUP = "trunkline"
+# A table's rows stand beside these keys in a result.
+RESERVED_TABLES = (
+    "audit",
+    "edges",
+    "extras",
+    "format",
+    "notes",
+    "objective",
+    "plugins",
+    "reference",
+    "seconds",
+    "status",
+    "strategy",
+    "tables",
+    "title",
+)
+# Read from the class, where an attrs field of the same name would hide them.
+_CLASS_SETTINGS = ("name", "kind", "default", "simulates", "suffixes", "shorthand")
 
 
 @frozen
@@ -40,6 +59,20 @@ class Entry:
         return f"{self.package} {self.version}".strip()
 
 
+class _Manager(pluggy.PluginManager):
+    def parse_hookimpl_opts(self, plugin: Any, name: str) -> Any:
+        # As in pytest, the name is enough: a forgotten marker must not switch a hook off.
+        found = super().parse_hookimpl_opts(plugin, name)
+        if (
+            found is None
+            and name.startswith(f"{GROUP}_")
+            and inspect.isfunction(getattr(plugin, name))
+        ):
+            hookspecs.hookimpl(getattr(plugin, name))
+            return super().parse_hookimpl_opts(plugin, name)
+        return found
+
+
 class Registry:
     """The installed plugins, and any `extra` classes, modules or Python files.
 
@@ -51,20 +84,23 @@ class Registry:
         self.entries: list[Entry] = []
         self.broken: dict[str, str] = {}
         self._packages: dict[str, str] = {}
-        self._manager = pluggy.PluginManager(GROUP)
+        self._manager = _Manager(GROUP)
         self._manager.add_hookspecs(hookspecs)
+        self._hooked: dict[types.ModuleType, tuple[str, str]] = {}
         self.file_modules: list[types.ModuleType] = []
         self._extra = list(extra)
         points = sorted(metadata.entry_points(group=GROUP), key=lambda point: point.name)
         about = {id(p.dist): (p.dist.name, p.dist.version) for p in _one_per_package(points)}
-        for table in (Nodes, Gases, Periods):
-            self.entries.append(Entry(table, GROUP, metadata.version(GROUP), GROUP))
+        own = dict(about.values()).get(GROUP) or metadata.version(GROUP)
+        self.entries += [Entry(table, GROUP, own, GROUP) for table in (Nodes, Gases, Periods)]
         for point in points:
             package, version = about.get(id(point.dist), (point.name, ""))
             try:
-                self._add_module(point.load(), package, version)
+                self._add(point.load(), package, version)
             except (Exception, SystemExit) as error:
-                self.broken[f"{package} {version} ({point.value})"] = _reason(error)
+                self.broken[f"{package} {version} ({point.value})"] = import_failure(
+                    error, point.module
+                )
         for item in self._extra:
             self._add_extra(item)
 
@@ -105,6 +141,20 @@ class Registry:
             f" The package {name} failed to load: {why}" for name, why in self.broken.items()
         )
 
+    def hook_records(self) -> list[dict[str, Any]]:
+        """The hooks that change models or results, in the form of a result's `plugins`."""
+        return [
+            {
+                "kind": "hook",
+                "name": hook.name,
+                "package": package,
+                "version": version,
+                "parameters": {},
+            }
+            for hook in (self.hook.trunkline_extend, self.hook.trunkline_result)
+            for package, version in (self._hooked[each.plugin] for each in hook.get_hookimpls())
+        ]
+
     @contextmanager
     def blaming(self) -> Iterator[None]:
         """Turn an exception from inside a plugin into an error that names it and its package."""
@@ -112,33 +162,47 @@ class Registry:
             yield
         except TrunklineError:
             raise
-        except Exception as error:
-            for frame, line in reversed(list(traceback.walk_tb(error.__traceback__))):
-                module, owner = frame.f_globals.get("__name__", ""), frame.f_locals.get("self")
-                if module.partition(".")[0] == GROUP:
-                    continue
-                if isinstance(owner, Plugin):
-                    who = f"The {owner.kind} '{owner.name}' from {self.entry(type(owner)).origin}"
-                elif frame.f_code.co_name.startswith(f"{GROUP}_"):
-                    origin = self._packages.get(module.partition(".")[0], module)
-                    who = f"The hook {frame.f_code.co_name} from {origin}"
-                else:
-                    continue
-                where = f"{Path(frame.f_code.co_filename).name}, line {line}"
-                raise PluginError(f"{who} failed at {where}: {_reason(error)}") from error
+        except (Exception, SystemExit) as error:
+            if message := blamed(error, self._origin):
+                raise PluginError(message) from error
             raise
 
+    def _origin(self, owner: type[Plugin] | str) -> str:
+        return (
+            self._packages.get(owner, owner) if isinstance(owner, str) else self.entry(owner).origin
+        )
+
     def _add_extra(self, item: type[Plugin] | types.ModuleType | Path | str) -> None:
+        if isinstance(item, Plugin):
+            raise PluginError(
+                f"plugins takes classes. Pass {type(item).__name__} itself, and set its parameters"
+                " in the study."
+            )
+        name = ""
         try:
             if isinstance(item, type):
-                self.entries.append(Entry(_valid(item), item.__module__, "", item.__module__))
+                self._add(item, item.__module__, "")
             elif isinstance(item, types.ModuleType):
-                self._add_module(item, item.__name__, "")
+                self._add(item, item.__name__, "")
             else:
-                self.file_modules.append(_run_file(Path(item)))
-                self._add_module(self.file_modules[-1], Path(item).name, "")
+                path = Path(item)
+                if not any(
+                    path.samefile(str(m.__file__)) for m in self.file_modules if path.exists()
+                ):
+                    name = _module_name(path, [each.__name__ for each in self.file_modules])
+                    self.file_modules.append(_run_file(path, name))
+                    self._add(self.file_modules[-1], path.name, "")
         except (Exception, SystemExit) as error:
-            raise PluginError(f"The plugin {item} failed to load: {_reason(error)}") from error
+            label = getattr(item, "__name__", item)
+            raise PluginError(
+                f"The plugin {label} failed to load: {import_failure(error, name)}"
+            ) from error
+
+    def _add(self, item: Any, package: str, version: str) -> None:
+        if isinstance(item, type):
+            self.entries.append(Entry(_valid(item), package, version, item.__module__))
+        elif not self._manager.is_registered(item):
+            self._add_module(item, package, version)
 
     def _add_module(self, module: Any, package: str, version: str) -> None:
         wanted = getattr(module, "TRUNKLINE_API", hookspecs.API_VERSION)
@@ -157,12 +221,29 @@ class Registry:
                 if f"{cls.__module__}.".startswith(f"{module.__name__}.")
             ]
         entries = [Entry(_valid(cls), package, version, module.__name__) for cls in offered]
+        hooks = [
+            name
+            for name, _ in inspect.getmembers(module, inspect.isfunction)
+            if name.startswith(f"{GROUP}_")
+        ]
+        known = [name for name in vars(hookspecs) if name.startswith(f"{GROUP}_")]
+        for name in hooks:
+            # A hook marked optional may belong to a later release.
+            marks = getattr(getattr(module, name), f"{GROUP}_impl", {})
+            if name not in known and not marks.get("optionalhook"):
+                raise PluginError(f"there is no hook {name}. {suggest(name, known)}")
+        if not entries and not hooks:
+            raise PluginError(
+                "it offers no plugin. Define a class derived from PipeLaw, Cost or the like, or"
+                " import it in the package's __init__.py."
+            )
         try:
             self._manager.register(module, f"{package}:{module.__name__}")
-            self._manager.check_pending()
         except pluggy.PluginValidationError:
-            self._manager.unregister(module)
+            if self._manager.is_registered(module):
+                self._manager.unregister(module)
             raise
+        self._hooked[module] = package, version
         self._packages[module.__name__.partition(".")[0]] = f"{package} {version}".strip()
         self.entries += entries
 
@@ -176,8 +257,15 @@ def _one_per_package(points: Iterable[Any]) -> list[Any]:
     return list({id(point.dist): point for point in points if point.dist}.values())
 
 
-def _run_file(path: Path) -> types.ModuleType:
-    module = types.ModuleType(f"_trunkline_file_{path.stem}")
+def _module_name(path: Path, taken: list[str]) -> str:
+    name = f"_trunkline_file_{path.stem.replace('.', '_')}"
+    return f"{name}_{len(taken)}" if name in taken else name
+
+
+def _run_file(path: Path, name: str) -> types.ModuleType:
+    if not path.is_file():
+        raise PluginError("no such file. Give the path of a Python file.")
+    module = types.ModuleType(name)
     module.__file__ = str(path)
     code = compile(path.read_bytes(), str(path), "exec", dont_inherit=True)
     sys.modules[module.__name__] = module
@@ -190,11 +278,24 @@ def _valid(cls: type) -> type[Plugin]:
         raise PluginError(f"{cls!r} is no plugin class. Derive it from PipeLaw, Cost or the like.")
     if inspect.isabstract(cls):
         methods = ", ".join(sorted(cls.__abstractmethods__))  # type: ignore[attr-defined]
-        raise PluginError(f"{cls.__name__} must define {methods}.")
+        raise PluginError(
+            f"{cls.__name__} must define {methods}. If it is only a base class, start its name with"
+            " an underscore."
+        )
     if any(type(value).__name__ == "_CountingAttr" for value in vars(cls).values()):
         raise PluginError(
             f"{cls.__name__} has fields, so it needs @frozen(kw_only=True) from attrs."
         )
+    for name in attrs.fields_dict(cls) if attrs.has(cls) else ():
+        if name in _CLASS_SETTINGS and any(
+            name in vars(b) for b in cls.__mro__[1:] if b.__module__.startswith(f"{GROUP}.")
+        ):
+            raise PluginError(
+                f"{cls.__name__}.{name} describes the class, and cannot be a field. Write"
+                f" `{name} = ...` with no type, or with ClassVar."
+            )
+    if cls.kind == "component" and cls.name in RESERVED_TABLES:
+        raise PluginError(f"a result has a key '{cls.name}', so no table can have that name.")
     declared(cls)
     return cls
 
@@ -207,7 +308,3 @@ def _only(found: list[Entry], clash: str) -> type[Plugin]:
         )
         raise InputError(f"{names} {clash}. Uninstall or rename one.")
     return distinct[0].cls
-
-
-def _reason(error: BaseException) -> str:
-    return str(error) if isinstance(error, TrunklineError) else f"{type(error).__name__}: {error}"

@@ -17,6 +17,7 @@ from trunkline.interfaces import Constraint, Cost, Objective, Report, Strategy
 from trunkline.network import Network
 from trunkline.physics import Physics
 from trunkline.plugin import Plugin
+from trunkline.promises import check_laws
 from trunkline.registry import Registry
 from trunkline.units import Reference
 
@@ -115,6 +116,7 @@ def prepared(study: Study) -> Study:
         study = attrs.evolve(study, network=network, physics=physics)
         physics = attrs.evolve(physics, compressibility=physics.compressibility.prepare(study))
         study = attrs.evolve(study, physics=physics)
+        check_laws(study)
         tables = [each for each in network.tables.values() if each is not gases and len(each)]
         tables = [table.prepare(study) for table in tables]
         study = attrs.evolve(study, network=network.replace(*tables))

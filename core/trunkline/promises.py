@@ -1,0 +1,96 @@
+"""Tests what a pipe law promises. A broken promise would give wrong answers with no error."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from trunkline.arrays import Expr, Floats
+from trunkline.errors import InputError
+from trunkline.model.ops import Ops
+from trunkline.physics import Physics, Pipes, PipeState
+from trunkline.plugin import Plugin
+
+if TYPE_CHECKING:
+    from trunkline.study import Study
+
+# kg/s in a 500 mm line: turbulent, so that a laminar transition plays no part.
+FLOWS = np.geomspace(0.5, 200, 24)
+# Pa, low enough for any law of Z.
+PRESSURE = 2e5
+
+
+def sample_state(
+    physics: Physics, flow: Expr, start: Expr, end: Expr, size: int, ops: Ops
+) -> PipeState:
+    """The gas in `size` equal pipes of 10 km and 500 mm, given squared pressures."""
+    ones = np.ones(size)
+    pipes = Pipes(
+        length=1e4 * ones, diameter=0.5 * ones, roughness=5e-5 * ones, friction_factor=0.012 * ones
+    )
+    return PipeState(
+        flow=flow,
+        squared_pressures=(start, end),
+        temperature=physics.temperature * ones,
+        pipes=pipes,
+        physics=physics,
+        ops=ops,
+    )
+
+
+def sample_loss(physics: Physics, flow: Expr, start: Expr, end: Expr, size: int, ops: Ops) -> Expr:
+    state = sample_state(physics, flow, start, end, size, ops)
+    return physics.pipe_law.loss(state.pipes, state, ops)
+
+
+def _broken_promises(physics: Physics, level: Floats) -> Iterator[str]:
+    ahead, back = (
+        sample_loss(physics, flow, level, level, len(FLOWS), Ops()) for flow in (FLOWS, -FLOWS)
+    )
+    if np.shape(ahead) != FLOWS.shape:
+        yield "loss() must return one value for each pipe. Return an expression in state.flow."
+    elif not np.isfinite(ahead).all():
+        # The sample lies outside this law's range, which says nothing about the study's pipes.
+        return
+    elif (ahead < 0).any():
+        yield (
+            "its loss is negative for a positive flow. Return p_from² − p_to², which has the sign"
+            " of state.flow."
+        )
+    elif not np.allclose(back, -ahead, rtol=1e-9):
+        yield (
+            "reversed flow does not reverse its loss. Write ops.signed_square(state.flow) or"
+            " ops.signed_power(state.flow, n) in place of a plain power."
+        )
+    elif physics.pipe_law.convex and not _convex(ahead):
+        yield (
+            "it promises `convex`, but its loss does not rise ever more steeply with the flow, so"
+            " proofs would be wrong. Write convex = False."
+        )
+
+
+def _convex(loss: Floats) -> bool:
+    slopes = np.diff(loss, prepend=0) / np.diff(FLOWS, prepend=0)
+    return bool((np.diff(slopes) >= -1e-9 * slopes[1:]).all())
+
+
+def check_laws(study: Study) -> None:
+    """Raise InputError for the first law at fault, since the later ones build on it."""
+    physics = study.physics
+    with np.errstate(all="ignore"):
+        for law, fault in _faults(physics):
+            origin = study.registry.entry(type(law)).origin
+            raise InputError(f"The {law.kind} '{law.name}' from {origin}: {fault}")
+
+
+def _faults(physics: Physics) -> Iterator[tuple[Plugin, str]]:
+    level = np.full(len(FLOWS), PRESSURE**2)
+    state = sample_state(physics, FLOWS, level, level, len(FLOWS), Ops())
+    if state.z is None or np.any(state.z <= 0):
+        yield physics.compressibility, "Z is not positive at 2 bar. The pressure comes in Pa."
+    factor = physics.friction.factor(state.pipes, state.reynolds, state.ops)
+    if factor is None or np.any(factor < 0):
+        yield physics.friction, "λ is not positive. Return Darcy's factor, which is about 0.01."
+    yield from ((physics.pipe_law, fault) for fault in _broken_promises(physics, level))
