@@ -1,7 +1,7 @@
 PYTHON ?= python3
 BIN := .venv/bin
 
-.PHONY: demo test lint
+.PHONY: catalogue demo test lint
 
 demo: .venv/.installed
 	$(BIN)/trunkline run examples/coastal/study.toml --out build/demo
@@ -14,6 +14,10 @@ lint: .venv/.dev
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
 	$(BIN)/lint-imports
+
+catalogue: .venv/.installed
+	$(BIN)/trunkline plugins --markdown >.venv/catalogue.md
+	mv .venv/catalogue.md docs/catalogue.md
 
 .venv/.installed: pyproject.toml
 	$(PYTHON) -m venv .venv

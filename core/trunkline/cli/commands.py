@@ -213,6 +213,9 @@ def example(
 @app.command()
 def plugins(
     name: Annotated[str | None, typer.Argument(help="A plugin, or a kind of plugin.")] = None,
+    markdown: Annotated[
+        bool, typer.Option("--markdown", help="Print a reference page, with all parameters.")
+    ] = False,
     plugin: Plugins = None,
     debug: Debug = False,
 ) -> None:
@@ -221,4 +224,39 @@ def plugins(
     from trunkline.registry import Registry
 
     with reporting(debug):
-        catalogue.show(Registry(plugin or ()), name)
+        (catalogue.print_page if markdown else catalogue.show)(Registry(plugin or ()), name)
+
+
+@app.command()
+def schema(plugin: Plugins = None, debug: Debug = False) -> None:
+    """Print a JSON Schema of the study file, with the installed plugins."""
+    import json
+
+    from trunkline.registry import Registry
+    from trunkline.schema import study_schema
+
+    with reporting(debug):
+        with contextlib.redirect_stdout(sys.stderr):
+            registry = Registry(plugin or ())
+        print(json.dumps(study_schema(registry), indent=1))
+
+
+@app.command()
+def new_plugin(
+    name: Annotated[Path, typer.Argument(metavar="NAME", help="The plugin, and its new folder.")],
+    kind: Annotated[
+        str,
+        typer.Option(
+            "--kind",
+            metavar="KIND",
+            help="pipe-law, compressor-model, component, constraint, cost, objective, strategy,"
+            " reader or report.",
+        ),
+    ],
+    debug: Debug = False,
+) -> None:
+    """Write a package with one working plugin, a study and tests."""
+    from trunkline.cli.new_plugin import create
+
+    with reporting(debug):
+        print(create(name, kind))
