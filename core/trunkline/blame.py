@@ -40,8 +40,8 @@ def blamed(error: BaseException, origin: Callable[[type[Plugin] | str], str]) ->
         inner, line = next(each for each in frames if _package(each[0]) == _package(frame))
         file = inner.f_code.co_filename
         where = f"{who} failed at {Path(file).name}, line {line}"
-        if mend := advice(error):
-            code = linecache.getline(file, line).strip()
+        code = linecache.getline(file, line).strip()
+        if mend := advice(error, code):
             return f"{where}: {code}\n{mend}"
         return f"{where}: {reason(error)}"
     return ""

@@ -99,7 +99,8 @@ def parameter(
         choices=choices,
         difference=difference,
     )
-    return attrs.field(default=default, metadata={_KEY: field})
+    field = _with_si_default(field)
+    return attrs.field(default=field.default, metadata={_KEY: field})
 
 
 def column(
@@ -118,7 +119,18 @@ def column(
     None, an empty cell is NaN or empty text.
     """
     field = Field(default=default, key=key, refers=refers, load=load, **declared)
-    return attrs.field(metadata={_KEY: field}, repr=False)
+    return attrs.field(metadata={_KEY: _with_si_default(field)}, repr=False)
+
+
+def _with_si_default(field: Field) -> Field:
+    """A default may be written as in a study: "60 bar"."""
+    if not (field.unit and isinstance(field.default, str)):
+        return field
+    if "money" in field.unit or "|" in field.unit:
+        raise TypeError(f"The default '{field.default}' must be a plain number in {field.unit}.")
+    from trunkline.values import Units, read_parameter
+
+    return attrs.evolve(field, default=read_parameter(field.default, field, Units()))
 
 
 def declared(cls: type) -> dict[str, Field]:

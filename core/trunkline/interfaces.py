@@ -43,10 +43,15 @@ class Constraint(Rule, ABC):
         """Add the limits of one period. All components are built by then."""
 
 
+@frozen(kw_only=True)
 class Cost(Rule):
     """A cost structure. It gives one or more of three sums, in the study's currency."""
 
     kind: ClassVar[str] = "cost"
+
+    factors: tuple[float, ...] = parameter(
+        (), ge=0, help="Multiplies its prices: one number for each period."
+    )
 
     def investment(self, model: Model) -> Expr | None:
         """The price of everything new that stands in this period."""
@@ -105,7 +110,8 @@ class Sheet:
     """A table as a file has it: cells by header, with the unit in brackets (`length [km]`).
 
     An empty cell is None or empty text, or NaN in a NumPy array. `source` and `lines` place
-    the rows in messages. `decimal` is the decimal mark of numbers that are given as text.
+    the rows in messages. `decimal` is the decimal mark of numbers that are given as text, or
+    ",." if both are in use. A cell that is an InputError is reported only if its column is used.
     """
 
     name: str
@@ -162,5 +168,5 @@ class Report(Plugin, ABC):
     kind: ClassVar[str] = "report"
 
     @abstractmethod
-    def files(self, result: Result) -> Mapping[str, bytes]:
-        """The content of each file, by name."""
+    def files(self, result: Result) -> Mapping[str, bytes | str]:
+        """The content of each file, by name. Text is written as UTF-8."""

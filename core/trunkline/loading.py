@@ -110,6 +110,7 @@ class _Loader(Sections):
     def __init__(self, registry: Registry, place: str, notes: list[str]) -> None:
         super().__init__(registry, place)
         self.notes = notes
+        self.reader: Reader | None = None
 
     def study(
         self, stated: dict[str, Any], changes: Mapping[str, Any], folder: Path, files: list[Path]
@@ -160,6 +161,7 @@ class _Loader(Sections):
                 reference=self.units.reference,
                 currency=next(iter(self.units.currencies), ""),
                 notes=(*source.notes, *self.notes),
+                reader=self.reader,
                 registry=self.registry,
                 settings=settings,
                 inputs=tuple(path.absolute() for path in (*files, *source.files)),
@@ -215,7 +217,7 @@ class _Loader(Sections):
             if isinstance(entry, dict) and "use" not in entry:
                 entry = {"use": reader_for(paths, self.registry), **entry}
             if reader := self.plugin(Reader, entry, "network.reader"):
-                found = reader.read(paths)
+                self.reader, found = reader, reader.read(paths)
                 return Source(found.sheets, found.settings, found.notes, [*paths, *found.files])
         return None
 

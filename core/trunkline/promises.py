@@ -1,14 +1,14 @@
-"""Tests what a pipe law promises. A broken promise would give wrong answers with no error."""
+"""Tests what laws and objectives promise. A broken promise would give wrong answers in silence."""
 
 from __future__ import annotations
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from typing import TYPE_CHECKING
 
 import numpy as np
 
 from trunkline.arrays import Expr, Floats
-from trunkline.errors import InputError
+from trunkline.errors import InputError, PluginError
 from trunkline.model.ops import Ops
 from trunkline.physics import Physics, Pipes, PipeState
 from trunkline.plugin import Plugin
@@ -94,3 +94,19 @@ def _faults(physics: Physics) -> Iterator[tuple[Plugin, str]]:
     if factor is None or np.any(factor < 0):
         yield physics.friction, "λ is not positive. Return Darcy's factor, which is about 0.01."
     yield from ((physics.pipe_law, fault) for fault in _broken_promises(physics, level))
+
+
+def scalar_terms(study: Study, terms: object) -> dict[str, Expr]:
+    """The terms of the objective, if they are named numbers."""
+    assert study.objective
+    if not isinstance(terms, Mapping):
+        fault = 'terms() must name its terms. Return a dict, such as {"power": total}.'
+    elif vectors := [name for name, x in terms.items() if isinstance(x, np.ndarray) and x.ndim]:
+        fault = (
+            f"the term '{vectors[0]}' is a vector. It, or the cost behind it, must return one"
+            " number: write model.total(name) or model.ops.sum(x)."
+        )
+    else:
+        return dict(terms)
+    origin = study.registry.entry(type(study.objective)).origin
+    raise PluginError(f"The objective '{study.objective.name}' from {origin}: {fault}")

@@ -11,38 +11,19 @@ from importlib import metadata
 from pathlib import Path
 from typing import Any, TypeVar, cast
 
-import attrs
 import pluggy
 from attrs import frozen
 
 from trunkline import hookspecs
 from trunkline.blame import blamed, import_failure
 from trunkline.errors import InputError, PluginError, TrunklineError, suggest
-from trunkline.fields import declared
 from trunkline.gases import Gases
 from trunkline.network import Nodes, Periods
 from trunkline.plugin import Plugin
+from trunkline.validity import valid
 
 P = TypeVar("P", bound=Plugin)
 GROUP = "trunkline"
-# A table's rows stand beside these keys in a result.
-RESERVED_TABLES = (
-    "audit",
-    "edges",
-    "extras",
-    "format",
-    "notes",
-    "objective",
-    "plugins",
-    "reference",
-    "seconds",
-    "status",
-    "strategy",
-    "tables",
-    "title",
-)
-# Read from the class, where an attrs field of the same name would hide them.
-_CLASS_SETTINGS = ("name", "kind", "default", "simulates", "suffixes", "shorthand")
 
 
 @frozen
@@ -200,7 +181,7 @@ class Registry:
 
     def _add(self, item: Any, package: str, version: str) -> None:
         if isinstance(item, type):
-            self.entries.append(Entry(_valid(item), package, version, item.__module__))
+            self.entries.append(Entry(valid(item), package, version, item.__module__))
         elif not self._manager.is_registered(item):
             self._add_module(item, package, version)
 
@@ -220,7 +201,7 @@ class Registry:
                 if issubclass(cls, Plugin) and not name.startswith("_")
                 if f"{cls.__module__}.".startswith(f"{module.__name__}.")
             ]
-        entries = [Entry(_valid(cls), package, version, module.__name__) for cls in offered]
+        entries = [Entry(valid(cls), package, version, module.__name__) for cls in offered]
         hooks = [
             name
             for name, _ in inspect.getmembers(module, inspect.isfunction)
@@ -271,33 +252,6 @@ def _run_file(path: Path, name: str) -> types.ModuleType:
     sys.modules[module.__name__] = module
     exec(code, module.__dict__)
     return module
-
-
-def _valid(cls: type) -> type[Plugin]:
-    if not (isinstance(cls, type) and issubclass(cls, Plugin) and cls.kind):
-        raise PluginError(f"{cls!r} is no plugin class. Derive it from PipeLaw, Cost or the like.")
-    if inspect.isabstract(cls):
-        methods = ", ".join(sorted(cls.__abstractmethods__))  # type: ignore[attr-defined]
-        raise PluginError(
-            f"{cls.__name__} must define {methods}. If it is only a base class, start its name with"
-            " an underscore."
-        )
-    if any(type(value).__name__ == "_CountingAttr" for value in vars(cls).values()):
-        raise PluginError(
-            f"{cls.__name__} has fields, so it needs @frozen(kw_only=True) from attrs."
-        )
-    for name in attrs.fields_dict(cls) if attrs.has(cls) else ():
-        if name in _CLASS_SETTINGS and any(
-            name in vars(b) for b in cls.__mro__[1:] if b.__module__.startswith(f"{GROUP}.")
-        ):
-            raise PluginError(
-                f"{cls.__name__}.{name} describes the class, and cannot be a field. Write"
-                f" `{name} = ...` with no type, or with ClassVar."
-            )
-    if cls.kind == "component" and cls.name in RESERVED_TABLES:
-        raise PluginError(f"a result has a key '{cls.name}', so no table can have that name.")
-    declared(cls)
-    return cls
 
 
 def _only(found: list[Entry], clash: str) -> type[Plugin]:

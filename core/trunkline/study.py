@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterable, Iterator, Mapping
 from pathlib import Path
 from typing import Any
 
@@ -13,7 +13,7 @@ from attrs import frozen
 from trunkline.arrays import Rates, spread
 from trunkline.errors import Faults, InputError, suggest
 from trunkline.fields import declared
-from trunkline.interfaces import Constraint, Cost, Objective, Report, Strategy
+from trunkline.interfaces import Constraint, Cost, Objective, Reader, Report, Strategy
 from trunkline.network import Network
 from trunkline.physics import Physics
 from trunkline.plugin import Plugin
@@ -45,6 +45,7 @@ class Study:
     _settings: Mapping[str, Any]
     # The parameters for a strategy that is yet to be picked.
     _strategy_parameters: Mapping[str, Any]
+    _reader: Reader | None = None
     _compiled: dict[str, Any] = attrs.field(factory=dict)
 
     def __getstate__(self) -> dict[str, Any]:
@@ -98,7 +99,7 @@ class Study:
         physics = attrs.astuple(self.physics, recurse=False)
         yield from (each for each in physics if isinstance(each, Plugin))
         yield from (*self.network.components, *self.constraints, *self.costs)
-        yield from filter(None, [self.objective])
+        yield from filter(None, [self.objective, self._reader])
 
 
 def prepared(study: Study) -> Study:
@@ -121,10 +122,17 @@ def prepared(study: Study) -> Study:
         tables = [table.prepare(study) for table in tables]
         study = attrs.evolve(study, network=network.replace(*tables))
         for table in tables:
-            faults.found += [*table.check(study), *table._check_rates(study)]
+            faults.found += [*_messages(table.check(study)), *table._check_rates(study)]
         for rule in filter(None, (*study.constraints, *study.costs, study.objective)):
-            faults.found += (f"{rule.kind} '{rule.name}': {fault}" for fault in rule.check(study))
+            faults.found += (
+                f"{rule.kind} '{rule.name}': {fault}" for fault in _messages(rule.check(study))
+            )
         for found in study.registry.hook.trunkline_check(study=study):
-            faults.found += found
+            faults.found += _messages(found)
     faults.check()
     return study
+
+
+def _messages(found: Iterable[str] | None) -> Iterable[str]:
+    """A check may also return one message, or nothing."""
+    return [found] if isinstance(found, str) else found or ()

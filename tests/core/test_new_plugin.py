@@ -77,7 +77,13 @@ def test_the_study_selects_the_plugin_by_name(packages, kind, tmp_path):
     plugin = folder / module / "plugin.py"
     run = command("run", folder / "study.toml", "--plugin", plugin, "--out", tmp_path)
     assert run.exit_code == 0, run.output
-    assert json.loads((tmp_path / "result.json").read_text())["audit"]["passed"]
+    result = json.loads((tmp_path / "result.json").read_text("utf-8"))
+    assert result["audit"]["passed"]
+    # A report plays no part in the answer.
+    used = [
+        (each["kind"], each["name"]) for each in result["plugins"] if each["package"] == "plugin.py"
+    ]
+    assert used == ([] if kind == "report" else [(kind, name)])
 
 
 @pytest.mark.parametrize(

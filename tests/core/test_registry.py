@@ -158,6 +158,8 @@ def test_two_files_of_one_name_both_load(file):
         (LAW.replace("def loss", "def drop"), "must define loss"),
         (LAW.replace("size: float", "size"), "Stiff.size needs a type"),
         (LAW.replace("    size:", "    name: str = 'x'\n    size:"), "Write `name = ...`"),
+        ("import dataclasses\n" + LAW.replace("@frozen", "@dataclasses.dataclass"), "from attrs"),
+        (LAW.replace('1e5, unit="Pa"', '"1 EUR", unit="money"'), "must be a plain number"),
         ("x = 1", "offers no plugin"),
         ("from trunkline import Table\nclass Notes(Table): ...", "no table can have that name"),
     ],
@@ -241,3 +243,29 @@ def test_the_command_lists_and_describes(install):
     assert "size Pa 100000 Root of the loss at 1 kg/s. Above 0." in lines("stiff")
     assert not any("stiff" in line for line in lines("cost"))
     assert "Did you mean 'stiff'?" in command("plugins", "stif").output
+
+
+def test_a_default_may_carry_its_unit(file):
+    law = study(STIFF, [file(LAW.replace("1e5", '"2 bar"'))], **LINE).physics.pipe_law
+    assert law.size == 2e5
+
+
+def test_a_check_may_return_one_message_or_nothing():
+    class Small(trunkline.Constraint):
+        def check(self, study):
+            return "too large" if len(study.network.nodes) > 2 else None
+
+        def build(self, model): ...
+
+    assert simulate({"constraints": ["small"]}, [Small], **LINE).status == "feasible"
+    with pytest.raises(InputError, match=r"^constraint 'small': too large$"):
+        study({"constraints": ["small"]}, [Small], pipes=[pipe("a", "b"), pipe("b", "c")])
+
+
+def test_a_report_may_return_text(tmp_path):
+    class Short(trunkline.Report):
+        def files(self, result):
+            return {"status.txt": f"✓ {result.status}"}
+
+    simulate({"reports": ["short"]}, [Short], **LINE).write(tmp_path)
+    assert (tmp_path / "status.txt").read_text("utf-8") == "✓ feasible"

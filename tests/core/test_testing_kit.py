@@ -74,6 +74,7 @@ SUBTLE = {
     "mask": (limit(lambda model: first(model) * model.pressure), "mask.astype(float) * x"),
     "index": (limit(lambda model: model.pressure[model.network.nodes.row]), "ops.take(x, index)"),
     "sum": (limit(lambda model: sum(model.pressure)), "ops.sum(x)"),
+    "comparison": (limit(lambda model: model.pressure <= 70e5), "x, upper=y"),
     "empty cell": (limit(lambda model: model.pressure * model.network.nodes.x), "filled(column"),
 }
 
@@ -142,7 +143,7 @@ def machine(formula):
 
 def edge(sign, equations=1):
     def build(self, model):
-        flow = model.flow(self, built=model.built(self).taken).flow
+        flow = model.flow(self).flow
         start, end = model.squared_ends(self)
         for _ in range(equations):
             model.equal("loss", self, start, end + sign * K * model.ops.signed_square(flow))
@@ -191,6 +192,7 @@ OTHERS = {
     "no equation": (edge(1, equations=0), "one equation for each unknown"),
     "no mixing": (plugin(t.Mixing, build=lambda self, model: None), "one equation for each"),
     "vector cost": (plugin(t.Cost, running=lambda self, model: model.pressure), "is a vector"),
+    "no unit": (plugin(t.Cost, running=lambda s, model: model.total("power")), "mean 'power_w'"),
     "no cost": (plugin(t.Cost), "prices nothing"),
     "bare objective": (plugin(t.Objective, terms=lambda self, periods: 1.0), "Return a dict"),
     "vector term": (plugin(t.Objective, terms=lambda s, ps: {"p": ps[0].pressure}), "is a vector"),
@@ -198,7 +200,7 @@ OTHERS = {
     "own physics": (strategy(own_physics), "take the physics from the problem"),
     "false bound": (strategy(local, lambda p: p.prove_bound(1e12)), "bound of a relaxation"),
     "false proof": (strategy(local, lambda p: p.prove_infeasible("gave up")), "is no proof"),
-    "text": (report(lambda result: {"a.txt": "text"}), "text.encode()"),
+    "text": (report(lambda result: {"a.txt": ["line"]}), "text.encode()"),
     "escape": (report(lambda result: {"../a.txt": b""}), "outside the output folder"),
     "needs rows": (report(lambda r: {"a": r.rows("nodes")[0]["id"].encode()}), "with no answer"),
     "writer": (plugin(t.Writer, files=lambda self, sheets: [b""]), "content by name"),

@@ -23,7 +23,7 @@ _CHECKS: dict[str, Callable[[Case], Iterator[str]]] = {
     "component": models.component,
     "constraint": models.rule,
     "cost": models.cost,
-    "objective": models.objective,
+    "objective": models.rule,
     "strategy": strategies.strategy,
     "reader": exchange.reader,
     "writer": exchange.writer,

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import shutil
 import tempfile
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Iterator, Mapping
 from pathlib import Path, PureWindowsPath
 from typing import Any
 
@@ -87,14 +87,13 @@ def _damaged(case: Case, network: Mapping[str, Any], path: Path, content: bytes)
     path.write_bytes(content)
 
 
-def _file_faults(make: Callable[[], Any]) -> Iterator[str]:
-    files = make()
+def _file_faults(files: object, allowed: tuple[type, ...] = (bytes, str)) -> Iterator[str]:
     if not isinstance(files, Mapping):
         yield 'files() must return the content by name, such as {"out.txt": text.encode()}.'
         return
     for name, content in files.items():
-        if not isinstance(content, bytes):
-            yield f"The content of {name} is no bytes. Write text.encode()."
+        if not isinstance(content, allowed):
+            yield f"The content of {name} is {type(content).__name__}. Return text.encode()."
         # Windows rules know both kinds of slash, and drives.
         place = PureWindowsPath(name)
         if place.anchor or ".." in place.parts or not place.name:
@@ -106,7 +105,7 @@ def writer(case: Case) -> Iterator[str]:
     for name, rows in read_study(sample_folder() / "design.toml")["network"]["tables"].items():
         headers = dict.fromkeys(header for row in rows for header in row)
         sheets.append(Sheet(name, {key: [row.get(key) for row in rows] for key in headers}))
-    return _file_faults(lambda: plugin.files(sheets))
+    return _file_faults(plugin.files(sheets), (bytes,))
 
 
 def report(case: Case) -> Iterator[str]:
@@ -125,11 +124,11 @@ def report(case: Case) -> Iterator[str]:
         results.append(Result.load(saved))
     for result in results:
         before = result.to_json()
-        yield from _file_faults(lambda: plugin.files(result))  # noqa: B023
+        yield from _file_faults(plugin.files(result))
         if result.to_json() != before:
             yield "It changes the result, which other reports read too. Work on a copy."
     try:
         with case.registry.blaming():
-            yield from _file_faults(lambda: plugin.files(unanswered))
+            yield from _file_faults(plugin.files(unanswered))
     except (PluginError, InputError) as error:
         yield f"It fails on a result with no answer, whose tables have no rows.\n{error}"

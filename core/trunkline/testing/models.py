@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Iterator, Mapping, Sequence
-from typing import Any
 
 import attrs
 import numpy as np
@@ -52,6 +51,7 @@ def in_study(study: Study) -> Iterator[str]:
 def _simulates(study: Study) -> Iterator[str]:
     result = simulate(study)
     result.to_json()
+    yield from (note for note in result.notes if "which nothing publishes" in note)
     if result.status not in ("feasible", "violated"):
         yield (
             f"A simulation with it ends as {result.status}. Check the signs and units of its"
@@ -155,18 +155,3 @@ def cost(case: Case) -> Iterator[str]:
         return _builds_and_simulates(attrs.evolve(study, objective=_Sums(own), compiled={}))
 
     yield from _in_samples(case, checks)
-
-
-def objective(case: Case) -> Iterator[str]:
-    def checks(study: Study) -> Iterator[str]:
-        assert study.objective
-        terms: Any = study.objective.terms(Problem(attrs.evolve(study, objective=None)).periods)
-        if not (isinstance(terms, Mapping) and all(isinstance(key, str) for key in terms)):
-            raise PluginError(
-                'terms() must name its terms. Return a dict, such as {"power": total}.'
-            )
-        for name, value in terms.items():
-            _one_number(value, f"The term '{name}'")
-        return _builds_and_simulates(study)
-
-    return _in_samples(case, checks)
