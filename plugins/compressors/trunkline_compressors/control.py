@@ -80,7 +80,20 @@ def _set_point_error(
     if given["lift_curve"].any():
         pressure = ops.sqrt(ops.at_least(suction, 1))
         gas = model.physics.gas.gas_constant * ops.take(model.temperature, stations.from_index)
-        volume = 3600 * stream.flow * gas * model.z(stations.from_index) / pressure
+        flow = stream.flow
+        if model.simulating:
+            # A copy that starts at rest. At a large starting flow the curve gives no lift, and the
+            # solver could settle on gas running backwards through the bypass.
+            flow = model.variable("curve flow", stations, scale=model.flow_scale, unit="kg/s")
+            model.equal(
+                "curve flow",
+                stations,
+                flow,
+                stream.flow,
+                scale=model.flow_scale,
+                defines="curve flow",
+            )
+        volume = 3600 * flow * gas * model.z(stations.from_index) / pressure
         curves = [coefficients(text) for text in stations.lift_curve]
         degree = max(len(curve) for curve in curves if curve is not None)
         lift: Expr = 0.0

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import json
 from collections.abc import Iterator
+from itertools import chain
 from pathlib import Path
 from typing import Any
 
@@ -69,14 +70,15 @@ class Frame:
                 f"{self.source}: no table of distinct columns, index and data. {SAVE_AGAIN}"
             ) from None
         self.labels: list[Any] = index
-        self._rows, self._place = rows, {str(key): n for n, key in enumerate(headers)}
+        cells, width = list(chain.from_iterable(rows)), len(headers)
+        self._columns = {str(key): cells[n::width] for n, key in enumerate(headers)}
         self._used: set[str] = set()
 
     def __len__(self) -> int:
         return len(self.labels)
 
     def __contains__(self, column: str) -> bool:
-        return column in self._place
+        return column in self._columns
 
     @property
     def index(self) -> Index:
@@ -93,9 +95,8 @@ class Frame:
     def cells(self, column: str, default: Any = ...) -> list[Any]:
         """A column, which must be there unless it has a default."""
         self._used.add(column)
-        if column in self._place:
-            place = self._place[column]
-            return [row[place] for row in self._rows]
+        if column in self._columns:
+            return self._columns[column]
         if default is ... and len(self):
             raise InputError(f"{self.source}: the column {column} is missing. {SAVE_AGAIN}")
         return [default] * len(self)
@@ -122,18 +123,14 @@ class Frame:
 
     def unused(self) -> list[str]:
         """The columns with data that nothing asked for."""
-        return [
-            column
-            for column, place in self._place.items()
-            if column not in self._used and any(row[place] for row in self._rows)
-        ]
+        return [key for key, cells in self._columns.items() if key not in self._used and any(cells)]
 
     def _floats(self, cells: list[Any], what: str) -> Floats:
         try:
             values = np.fromiter(cells, float, len(cells))
         except (TypeError, ValueError, OverflowError):
             values = np.array([_number(cell) for cell in cells])
-        self.refuse(np.isinf(values), f"{what} is no finite number. Write it like 1250.5.")
+        self.refuse(abs(values) > 1e100, f"{what} is no usable number. Write it like 1250.5.")
         return values
 
     def _whole(self, values: Floats, what: str) -> Index:
