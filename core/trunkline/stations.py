@@ -49,6 +49,9 @@ class Station(Edge):
     outlet_diameter: Floats = column(
         None, unit="m", gt=0, help="The bore that outlet_drag refers to."
     )
+    limits_at_nodes: Flags = column(
+        False, help="Whether the pressure limits apply at its nodes, and not within its losses."
+    )
     hydrostatic: Flags = column(
         False, help="Whether a difference in its nodes' heights changes the pressure."
     )
@@ -108,13 +111,14 @@ class Station(Edge):
         return start, end + weight * (weight + 2 * take(model.pressure, self.to_index))
 
     def inside(self, model: Model, stream: Stream, active: Switch) -> tuple[Expr, Expr]:
-        """The squared pressures on both sides of the machine, which are held to the limits."""
+        """The squared pressures on both sides of the machine. It imposes the pressure limits."""
         inner = list(self.level_ends(model))
         sides = (
             ("inlet", -1, self.from_index, self.inlet_loss, self.inlet_drag, self.inlet_diameter),
             ("outlet", 1, self.to_index, self.outlet_loss, self.outlet_drag, self.outlet_diameter),
         )
         for end, (side, sign, nodes, loss, drag, bore) in enumerate(sides):
+            limited = inner[end]
             if len(rows := np.flatnonzero((loss > 0) | (drag > 0))):
                 take = model.ops.take
                 pressure, lost = take(model.pressure, nodes[rows]), loss[rows]
@@ -123,12 +127,15 @@ class Station(Edge):
                     state = model.state(self.select(rows), Pipes.bore(filled(bore[rows], 1)), flow)
                     lost = lost + state.kinetic(drag[rows] * flow**2) / (2 * pressure)
                 change = lost * (lost + sign * 2 * pressure)
-                inner[end] = inner[end] + model.ops.scatter(change, rows, len(self))
+                change = model.ops.scatter(change, rows, len(self))
+                inner[end] = inner[end] + change
+                if not self.limits_at_nodes.all():
+                    limited = limited + change * np.where(self.limits_at_nodes, 0.0, 1.0)
             least, most = getattr(self, f"{side}_p_min"), getattr(self, f"{side}_p_max")
             model.limit(
                 f"{side} pressure",
                 self,
-                inner[end],
+                limited,
                 least,
                 most,
                 squared=True,

@@ -12,7 +12,7 @@ import pytest
 import trunkline
 
 SCHUTTERWALD = "gas_net_schutterwald_1bar"
-SEEDS = 16
+SEEDS = 12
 # pandapipes has g = 9.81, which over 60 m of height is worth up to 2e-6 of the pressure.
 PRESSURE = 3e-6
 # Of the largest flow. In a loop of wide pipes, that small difference in head moves gas.

@@ -129,6 +129,18 @@ def test_combined_decisions_bind_an_optimisation(load):
     assert networks.edges(freed, "mode")["station"] == "closed"
 
 
+def test_station_limits_hold_at_the_nodes_and_not_within_the_losses(load):
+    loss = '<pressureLossOut value="2"/><pressureOutMax value="17" unit="bar"/><pressureLossIn'
+    edits = (
+        ("net", "<pressureLossIn", loss),
+        ("net", '"reducer"', '"reducer" internalBypassRequired="0"'),
+    )
+    result = trunkline.solve(load(*edits, settings={"objective": "build-cost"}))
+    assert 16.013 < networks.bar(result)["town"] < 17.001
+    within = {"objective": "build-cost", "network.edits.regulators.reducer.limits_at_nodes": False}
+    assert trunkline.solve(load(*edits, settings=within)).status == "infeasible"
+
+
 def test_decisions_that_nothing_imposes_are_refused(load):
     with pytest.raises(trunkline.InputError, match="nothing imposes this table"):
         load(suffixes="net cdf", settings={"constraints": []})

@@ -48,6 +48,7 @@ def _station(arc: Element) -> Row:
     row = {
         "may_bypass": arc.flag("internalBypassRequired", True),
         "may_close": True,
+        "limits_at_nodes": True,
         "inlet_p_min [Pa]": arc.quantity("pressureInMin", PRESSURE),
         "outlet_p_max [Pa]": arc.quantity("pressureOutMax", PRESSURE),
     }
