@@ -1,6 +1,6 @@
 """Trunkline: steady-state optimisation of natural gas networks. `__all__` is the public API."""
 
-from trunkline.arrays import Expr, Flags, Floats, Index, Rates, Texts, filled
+from trunkline.arrays import PRICE_UNITS, Expr, Flags, Floats, Index, Rates, Texts, filled
 from trunkline.errors import InputError, PluginError, TrunklineError, listing, suggest
 from trunkline.fields import column, parameter
 from trunkline.files import csv_bytes, decode, read_bytes, read_text
@@ -18,7 +18,7 @@ from trunkline.interfaces import (
     Writer,
 )
 from trunkline.loading import load
-from trunkline.model.flows import Drop, Formulation, Stream
+from trunkline.model.flows import Boost, Drop, Formulation, Stream
 from trunkline.model.model import Model
 from trunkline.model.ops import Ops
 from trunkline.model.records import Bounds, Solution
@@ -36,7 +36,7 @@ from trunkline.physics import (
     PipeState,
 )
 from trunkline.problem import Problem
-from trunkline.program import Program
+from trunkline.program import Prices, Program
 from trunkline.result import Result
 from trunkline.run import Progress, simulate, solve
 from trunkline.solvers.outcome import Outcome
@@ -48,8 +48,10 @@ from trunkline.units import ATMOSPHERE, GRAVITY, YEAR, ambient_pressure
 __all__ = [
     "ATMOSPHERE",
     "GRAVITY",
+    "PRICE_UNITS",
     "YEAR",
     "Attachment",
+    "Boost",
     "Bounds",
     "Choice",
     "Component",
@@ -78,6 +80,7 @@ __all__ = [
     "PipeState",
     "Pipes",
     "PluginError",
+    "Prices",
     "Problem",
     "Program",
     "Progress",

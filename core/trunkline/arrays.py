@@ -17,6 +17,7 @@ Index: TypeAlias = NDArray[np.intp]
 Expr: TypeAlias = Any
 
 RATE_UNITS = ("kg/s", "Nm3/s", "W")
+PRICE_UNITS = "money/kg|money/Nm3|money/J"
 
 
 @frozen(eq=False)

@@ -16,6 +16,7 @@ from trunkline.gases import Gases
 from trunkline.interfaces import Sheet
 from trunkline.network import Network, Nodes, TableNetwork
 from trunkline.registry import Registry
+from trunkline.routes import routes
 from trunkline.tables import Attachment, Edge, Table
 from trunkline.values import Units, plain_name
 
@@ -46,12 +47,29 @@ class Assembly:
         # Nodes come first, since their shorthand columns make rows that others may edit.
         self._change(settings, nodes=True)
         self._expand_shorthands()
+        for name, keys in settings.get("generate", {}).items():
+            with self.faults.at(f"{self.study}, network.generate.{name}"):
+                self._generate(name, keys)
         self._name_rows()
         self._change(settings, nodes=False)
         self._draft(Gases.name)
         tables = {name: d.finish(self.drafts, self.faults) for name, d in self.drafts.items()}
         self.faults.check()
         return TableNetwork(tables)
+
+    def _generate(self, name: str, keys: Mapping[str, Any]) -> None:
+        """Add the routes that a table of edges does not list yet."""
+        nodes, draft = self._draft(Nodes.name), self._draft(name)
+        if not issubclass(draft.cls, Edge) or "length" not in draft.fields:
+            raise InputError("needs a table of edges with a length.")
+        places = {key: nodes.columns[key].values for key in ("latitude", "longitude", "x", "y")}
+        ends = zip(draft.columns["from"].values, draft.columns["to"].values, strict=True)
+        listed = set(map(frozenset, ends))
+        new = [row for row in routes(nodes.ids, places, **keys) if frozenset(row[:2]) not in listed]
+        columns = {
+            key: [row[n] for row in new] for n, key in enumerate(("from", "to", "length [m]"))
+        }
+        self._add(Sheet(name, columns, f"{self.study}, network.generate.{name}"), set())
 
     def _draft(self, name: str) -> Draft:
         name = plain_name(name)

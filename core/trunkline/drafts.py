@@ -110,10 +110,16 @@ class Draft:
 
     def _check_unique(self, faults: Faults) -> None:
         if len(set(self.ids)) < len(self.ids):
-            first: dict[str, int] = {}
-            for row, name in enumerate(self.ids):
-                if first.setdefault(name, row) != row and name and FAULTY not in name:
-                    twin = self.origin.place(first[name])
+            # An attachment may have one row for each period.
+            timed = issubclass(self.cls, Attachment)
+            periods = self.columns["period"].values if timed else np.full(len(self.ids), "")
+            seen: dict[str, dict[str, int]] = {}
+            for row, (name, period) in enumerate(zip(self.ids, periods, strict=True)):
+                rows = seen.setdefault(name, {})
+                clash = next((n for p, n in rows.items() if "" in (p, period) or p == period), None)
+                rows.setdefault(period, row)
+                if clash is not None and name and FAULTY not in name:
+                    twin = self.origin.place(clash)
                     faults.add(
                         self.place(row, self.id_key), f"duplicate id, also in {twin}. Rename one."
                     )

@@ -7,6 +7,7 @@ from collections.abc import Iterable, Mapping
 from pathlib import Path
 from typing import Any
 
+from trunkline import routes
 from trunkline import settings as data
 from trunkline.assembly import Assembly
 from trunkline.cells import likeness, read_id
@@ -48,6 +49,7 @@ NETWORK_KEYS = {
     "tables": dict,
     "defaults": dict,
     "edits": dict,
+    "generate": dict,
 }
 REFERENCE = {
     "temperature": Field(
@@ -232,6 +234,13 @@ class _Loader(Sections):
                 "There is no table of gases, so the gas is assumed: relative density 0.6."
             )
         settings = {**settings, "ignore": [str(each) for each in settings.get("ignore", ())]}
+        for name in settings.get("generate", {}):
+            key = f"network.generate.{name}"
+            keys = settings["generate"][name]
+            keys = self.section({key: keys}, key, routes.KEYS)
+            settings["generate"] = settings["generate"] | {
+                name: self.values(keys, routes.KEYS, key)
+            }
         return Assembly(self.registry, self.units, self.faults, self.place).network(
             sheets, settings
         )

@@ -47,6 +47,7 @@ class Periods(Table):
     id: Texts = column(key="period", help="Name of the period.")
     duration: Floats = column(unit="s", gt=0, help="How long it lasts.")
     demand_factor: Floats = column(1.0, ge=0, help="Multiplies every demand.")
+    price_factor: Floats = column(1.0, ge=0, help="Multiplies every price.")
 
 
 class Network(ABC):
@@ -84,6 +85,14 @@ class Network(ABC):
     def replace(self, *tables: Table) -> Network:
         """A network with these tables in place of those of the same name."""
         return TableNetwork({**self.tables, **{table.name: table for table in tables}})
+
+    def during(self, period: int) -> Network:
+        """The network with only those attachments that apply in the period at this position."""
+        if not self.periods:
+            return self
+        name = self.periods.id[period]
+        attached = self.all(Attachment)
+        return self.replace(*(a.select((a.period == "") | (a.period == name)) for a in attached))
 
     def graph(self) -> Any:
         """A networkx MultiDiGraph of the nodes and the edges in service, keyed (table, id)."""

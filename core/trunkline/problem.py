@@ -19,7 +19,7 @@ from trunkline.model.model import Model
 from trunkline.model.numeric import TOLERANCE, Audit, Survey
 from trunkline.model.records import Bounds, Solution, Variable
 from trunkline.model.system import System
-from trunkline.program import Program
+from trunkline.program import Prices, Program
 from trunkline.solvers.outcome import Outcome
 
 if TYPE_CHECKING:
@@ -149,12 +149,19 @@ class Problem:
         self, bounds: Bounds | None = None, formulation: Formulation | None = None
     ) -> Program:
         """The model for SCIP or HiGHS, within `bounds` and those that the layout implies."""
-        bounds = dict(bounds or {})
+        return Program(self._setting, self._tightened(bounds or {}), formulation)
+
+    def prices(self) -> Prices:
+        """The linear prices of the decisions."""
+        return Prices(self._setting, self._tightened({}))
+
+    def _tightened(self, given: Bounds) -> Bounds:
+        bounds = dict(given)
         # Where a gas cannot reach, demands narrow, and with them the flows.
         for _ in range(1 if len(self.study.network.gases) == 1 else 3):
             for model in self._surveyed(bounds)[1].periods:
                 bounds |= {k: _meet(bounds.get(k), v) for k, v in implied_bounds(model).items()}
-        return Program(self._setting, bounds, formulation)
+        return bounds
 
     def solve_locally(
         self,
@@ -182,10 +189,14 @@ class Problem:
 
     def polish(self, solution: Solution) -> Verdict:
         """Keep the discrete decisions of an approximate solution, and make the rest exact."""
+        solution = {key: solution[key] for key in self.variables}
+        raw = self.audit(solution)
+        if raw.passed and max(raw._audit.residual, raw._audit.excess) < 1e-2 * TOLERANCE:
+            return self.offer(solution)
         polished = self.solve_locally(self.fixing(solution), solution).solution
         if polished is not None and (verdict := self.audit(polished)).passed:
             return verdict
-        return self.offer({key: solution[key] for key in self.variables})
+        return self.offer(solution)
 
     def system(self, rounded: bool = False) -> System:
         """A simulation's equations with their Jacobian, compiled once for all loads.

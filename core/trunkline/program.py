@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING, Any, Literal
 import attrs
 import numpy as np
 
-from trunkline.arrays import Expr
+from trunkline.arrays import Expr, Floats
 from trunkline.model.build import Setting, build
 from trunkline.model.flows import Formulation
 from trunkline.model.records import Bounds, Solution
@@ -59,13 +59,19 @@ class Program:
                 row.deactivate()
 
     def exclude(self, solution: Solution, keys: Iterable[str]) -> None:
-        """Forbid the values that these on/off variables have in a solution."""
-        changes = [
-            1 - entry if value > 0.5 else entry
-            for key in keys
-            for entry, value in zip(self._backend.entries[key], solution[key].tolist(), strict=True)
-        ]
-        self._backend.add(sum(changes) - 1, "excluded design")
+        """Forbid the values that these whole-number variables have in a solution."""
+        backend, changes = self._backend, []
+        for key in keys:
+            for entry, value in zip(backend.entries[key], solution[key].tolist(), strict=True):
+                low, high = (value, value) if isinstance(entry, float) else entry.bounds
+                if value in (low, high) and low < high:
+                    changes.append(entry - low if value == low else high - entry)
+                elif low < high:
+                    below, above = backend.unknown(0, 1, True), backend.unknown(0, 1, True)
+                    backend.add(high - (high - value + 1) * below - entry)
+                    backend.add(entry - low - (value + 1 - low) * above)
+                    changes += [below, above]
+        backend.add(sum(changes) - 1, "excluded design")
 
     def solve(
         self,
@@ -106,3 +112,23 @@ class Program:
             )
         )
         return attrs.evolve(outcome, value=outcome.value * scale, bound=outcome.bound * scale)
+
+
+class Prices:
+    """The study's objective alone, for heuristics. Get it from `Problem.prices`."""
+
+    def __init__(self, setting: Setting, bounds: Bounds) -> None:
+        from trunkline.model.pyomo import PyomoBackend
+        from trunkline.model.pyomo_ops import summands
+
+        self._backend, self._summands = PyomoBackend(relations=False), summands
+        built = build(setting, self._backend, bounds)
+        self.periods: list[Model] = built.periods
+        self._slopes = {id(term): factor for factor, term in summands(built.loss)}
+
+    def of(self, x: Expr) -> Floats:
+        """What one more of each entry of a variable adds, where it enters linearly."""
+        terms = (self._summands(entry) for entry in x)
+        return np.array(
+            [sum(self._slopes.get(id(v), 0) / size for size, v in each) for each in terms]
+        )

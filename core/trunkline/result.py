@@ -107,7 +107,9 @@ class Result:
         )
         with registry.blaming():
             files = {
-                name: content for report in reports for name, content in report.files(self).items()
+                name: content.encode() if isinstance(content, str) else content
+                for report in reports
+                for name, content in report.files(self).items()
             }
         return write_files(Path(folder), files, study.inputs if study else ())
 
@@ -136,6 +138,8 @@ def _grouped(rows: Sequence[Mapping[str, Any]]) -> list[Block]:
 
 def _array(cells: list[Any]) -> Any:
     kinds = {type(cell) for cell in cells}
+    if list in kinds:
+        return np.fromiter(cells, dtype=object)
     return np.array(
         cells, dtype=float if kinds <= {float, type(None)} else bool if kinds == {bool} else object
     )

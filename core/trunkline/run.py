@@ -237,6 +237,14 @@ def _result(
                 {name: float(value) for name, value in best._built.terms.items()} if best else {}
             ),
         },
+        "periods": [
+            {
+                "period": study.network.periods.id[model.period],
+                "terms": {name: float(value) for name, value in model._terms.items()},
+            }
+            for model in (best.periods if best else ())
+            if study.network.periods
+        ],
         "audit": audit,
         "strategy": strategy.name,
         "seconds": time.monotonic() - started,

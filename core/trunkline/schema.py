@@ -6,6 +6,7 @@ import re
 from collections.abc import Mapping
 from typing import Any
 
+from trunkline import routes
 from trunkline.fields import Field, declared
 from trunkline.interfaces import Constraint, Cost, Objective, Reader, Report, Strategy
 from trunkline.loading import CONDITIONS, NETWORK_KEYS, REFERENCE, SECTIONS
@@ -135,6 +136,11 @@ def _network(registry: Registry) -> Schema:
             {name: {"type": "object", "additionalProperties": row} for name, row in rows.items()},
             description="New values, by table, row id and column.",
         ),
+        "generate": {
+            "description": "Routes between neighbouring nodes, by the table that gets them.",
+            "type": "object",
+            "additionalProperties": _closed(_values(routes.KEYS)),
+        },
     }
     return _closed({key: known.get(key, {}) for key in NETWORK_KEYS})
 

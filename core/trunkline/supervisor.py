@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import contextlib
+import gc
 import os
 import pickle
 import queue
@@ -153,6 +154,9 @@ def _work(
         os.dup2(2, 1)
         sys.stdout = sys.stderr = os.fdopen(2, "w", buffering=1, closefd=False)
         threading.Thread(target=leave_with_parent, daemon=True).start()
+        # Pyomo models are millions of small objects, which the collector would keep walking.
+        gc.freeze()
+        gc.set_threshold(200_000)
         problem._tell = tell
         with problem.study.registry.blaming():
             strategy.solve(problem)

@@ -11,7 +11,7 @@ import attrs
 import numpy as np
 from attrs import frozen
 
-from trunkline.arrays import Flags, Floats, Index, Rates, Texts
+from trunkline.arrays import PRICE_UNITS, Flags, Floats, Index, Rates, Texts
 from trunkline.fields import column, declared
 from trunkline.plugin import Plugin
 
@@ -116,6 +116,9 @@ class Attachment(Component):
     shorthand: ClassVar[str] = ""
 
     node: Texts = column(refers="nodes", help="The node that it is connected to.")
+    period: Texts = column(
+        None, refers="periods", help="The one period that it applies in; all if empty."
+    )
     node_index: Index = attrs.field(repr=False)
 
     def node_columns(self) -> tuple[str, ...]:
@@ -153,6 +156,12 @@ class Edge(Component):
     construction_cost: Floats = column(None, unit="money", ge=0, help="Price of building it.")
     flow_min: Rates = column(None, help="Least flow while open; negative is against the edge.")
     flow_max: Rates = column(None, help="Largest flow while open.")
+    transport_price: Rates = column(
+        None,
+        unit=PRICE_UNITS,
+        ge=0,
+        help="Charge for gas carried either way, for the cost transport.",
+    )
     from_index: Index = attrs.field(repr=False)
     to_index: Index = attrs.field(repr=False)
 

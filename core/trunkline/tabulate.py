@@ -37,6 +37,9 @@ def tabulate(network: Network, periods: Sequence[Model]) -> dict[str, list[Block
         _blank_cut_off(model, network, blocks["nodes"])
         for name, block in blocks.items():
             if network.periods:
+                if isinstance(network.tables[name], Attachment):
+                    rows = network.during(model.period).tables[name]
+                    block = {key: values[rows.row] for key, values in block.items()}
                 block["period"] = np.full(
                     len(block["id"]), network.periods.id[model.period], dtype=object
                 )

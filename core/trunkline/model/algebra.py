@@ -7,6 +7,7 @@ from typing import Any
 
 import numpy as np
 
+from trunkline.advice import COMPARISON, Misuse
 from trunkline.arrays import Expr, Flags, Floats, Index, filled, spread
 from trunkline.errors import PluginError
 from trunkline.model.records import Backend, Bounds, Equation, Limit, Variable
@@ -17,13 +18,16 @@ from trunkline.tables import Table
 class Algebra:
     """Variables and relations over the rows of a table. With `rows=None` there is one of each."""
 
-    def __init__(self, backend: Backend, bounds: Bounds, period: int, simulating: bool) -> None:
+    def __init__(
+        self, backend: Backend, bounds: Bounds, before: Algebra | None, simulating: bool
+    ) -> None:
         self.ops = backend.ops
-        self.period = period
+        self.period: int = before.period + 1 if before else 0
         self.simulating = simulating
         self._backend = backend
         self._bounds = bounds
         self._variables: dict[str, tuple[Variable, Expr]] = {}
+        self._lasting: dict[str, tuple[Variable, Expr]] = before._lasting if before else {}
 
     def variable(
         self,
@@ -39,14 +43,20 @@ class Algebra:
         squared: bool = False,
         integer: bool = False,
         design: bool = False,
+        lasting: bool = False,
         helper: bool = False,
     ) -> Expr:
         """One unknown for each row, of about the size `scale`.
 
         The bounds are limits, and NaN is no bound. Where `fixed` is a number, that is the value.
         A `squared` variable holds the square of the quantity that the other arguments describe.
+        A `design` variable never falls from one period to the next; a `lasting` one is the same
+        in all of them.
         """
         size, key = _size(rows), self.key(name, rows)
+        if lasting and self.period:
+            self._variables[key] = self._lasting[key]
+            return self._variables[key][1]
         if key in self._variables:
             raise PluginError(f"Two variables are named {key}. Give one another name.")
         low, high = _limits(lower, upper, size)
@@ -69,6 +79,8 @@ class Algebra:
         )
         value = self._backend.variable(variable)
         self._variables[key] = variable, value
+        if lasting:
+            self._lasting[key] = variable, value
         self._backend.variable_limit(
             Limit(
                 name=name,
@@ -91,7 +103,7 @@ class Algebra:
         )
         if self._backend.numeric:
             return Switch.of(value > 0.5, self.ops)
-        low, high = self._range(name, rows)
+        low, high = self.bounds(name, rows)
         return Switch(value, low > 0.5, high > 0.5, self.ops)
 
     def choice(
@@ -178,6 +190,8 @@ class Algebra:
         `per` must be positive, and the solvers see it multiplied out. If `squared`, the value is
         the square of what the bounds describe, as with `squared_pressure`.
         """
+        if getattr(value, "dtype", None) == np.bool_:
+            raise Misuse(COMPARISON)
         low, high = _limits(lower, upper, _size(rows))
         if squared:
             low = np.where(low > 0, low, -np.inf)
@@ -219,9 +233,10 @@ class Algebra:
     def key(self, name: str, rows: Table | None) -> str:
         """The key that this period's variable has in a solution."""
         key = name if rows is None else f"{rows.name}.{name}"
-        return f"{key}@{self.period}" if self.period else key
+        return f"{key}@{self.period}" if self.period and key not in self._lasting else key
 
-    def _range(self, name: str, rows: Table | None) -> tuple[Floats, Floats]:
+    def bounds(self, name: str, rows: Table | None) -> tuple[Floats, Floats]:
+        """The least and the most that a variable can be, with what a strategy has ruled out."""
         variable, _ = self._variables[self.key(name, rows)]
         return filled(variable.fixed, variable.lower), filled(variable.fixed, variable.upper)
 

@@ -14,6 +14,7 @@ from trunkline.model.flows import Formulation
 from trunkline.model.model import Model
 from trunkline.model.records import Backend, Bounds
 from trunkline.network import Network, live_part
+from trunkline.promises import scalar_terms
 from trunkline.tables import Attachment
 from trunkline.units import ATMOSPHERE
 
@@ -35,9 +36,9 @@ class Setting:
     def of(cls, study: Study, simulating: bool) -> Setting:
         network = live_part(study.network, simulating, study._compiled)
         attached: list[Attachment] = network.all(Attachment)
-        flow = max(
-            (float(np.abs(each.required(network, True)).sum()) for each in attached), default=0
-        )
+        periods = [network.during(n) for n in range(len(network.periods or [0]))]
+        tables = [table for period in periods for table in period.all(Attachment)]
+        flow = max((float(abs(each.required(network, True)).sum()) for each in tables), default=0)
         if not flow:
             flow = max((_total(each, network) for each in attached), default=0)
         pressures = [
@@ -78,9 +79,9 @@ def build(
     formulation = formulation or Formulation()
     models: list[Model] = []
     with study.registry.blaming(), np.errstate(invalid="ignore", divide="ignore"):
-        for period in range(len(network.periods) if network.periods else 1):
-            model = Model(setting, backend, bounds, formulation, period)
-            for component in network.components:
+        for _ in range(len(network.periods) if network.periods else 1):
+            model = Model(setting, backend, bounds, formulation, models[-1] if models else None)
+            for component in model.network.components:
                 component.build(model)
             _balance(model)
             formulation.finish(model)
@@ -93,7 +94,7 @@ def build(
                 _keep_built(models[-1], model)
             models.append(model)
         objective = study.objective
-        terms = dict(objective.terms(models)) if objective else {}
+        terms = scalar_terms(study, objective.terms(models)) if objective else {}
     return Built(models, terms, -1.0 if objective and objective.maximise else 1.0)
 
 
@@ -110,6 +111,6 @@ def _balance(model: Model) -> None:
 
 def _keep_built(before: Model, after: Model) -> None:
     for key, (variable, value) in after._variables.items():
-        if variable.design:
-            earlier = before._variables[before.key(key.rpartition("@")[0], None)][1]
-            after.limit("stays built", variable.rows, value - earlier, lower=0, unit="choice")
+        earlier = before._variables.get(before.key(key.rpartition("@")[0], None))
+        if variable.design and earlier:
+            after.limit("stays built", variable.rows, value - earlier[1], lower=0, unit="choice")

@@ -24,10 +24,11 @@ def bound_flows(
 
     graph = nx.Graph()
     graph.add_nodes_from(range(len(least)))
-    graph.add_edges_from(zip(tails.tolist(), heads.tolist(), strict=True))
     between: dict[frozenset[int], list[int]] = {}
     for edge, ends in enumerate(zip(tails.tolist(), heads.tolist(), strict=True)):
-        between.setdefault(frozenset(ends), []).append(edge)
+        if lower[edge] < 0 or upper[edge] > 0:
+            between.setdefault(frozenset(ends), []).append(edge)
+            graph.add_edge(*ends)
     throughput = min(np.maximum(most, 0).sum(), np.maximum(-least, 0).sum())
     # A machine with no stated limit may pass all the gas that the network takes in, and no more.
     upper[driven & np.isinf(upper)], lower[driven & np.isinf(lower)] = throughput, -throughput
@@ -35,7 +36,7 @@ def bound_flows(
     for block, supply in zip(blocks, _block_supplies(blocks, least, most), strict=True):
         pairs = graph.subgraph(block).edges
         edges = np.array([edge for ends in pairs for edge in between[frozenset(ends)]])
-        circling = np.maximum(upper[edges], -lower[edges])[driven[edges]].sum() * (len(edges) > 1)
+        circling = np.maximum(upper[edges], -lower[edges])[driven[edges] & (len(edges) > 1)].sum()
         if len(block) == 2:
             # A bridge, or parallel edges: without a machine, all of them flow the same way.
             for edge in edges.tolist():

@@ -11,6 +11,7 @@ from attrs import define, frozen
 
 from trunkline.arrays import Expr, Flags, Floats, Index
 from trunkline.model.ops import Ops
+from trunkline.model.records import Bounds
 from trunkline.model.switches import Switch
 from trunkline.tables import Edge, Table
 
@@ -90,8 +91,28 @@ DropLaw: TypeAlias = Callable[[Index, Expr, Expr, Expr, Ops], tuple[Expr, Expr]]
 
 
 @frozen(kw_only=True, eq=False)
+class Boost:
+    """Stations along edges, which add `lift` Pa² to the drive, or take it away if backwards.
+
+    Each of up to `most` stations adds at most `step`, and each of a station's units passes
+    `unit_flow`. `counts[k]` is the number of an edge's stations that have more than k units.
+    `place` writes the equations that tie them to their positions, which a relaxation may omit.
+    `fixing(stations, direction, units)` gives the bounds that settle this period's decisions;
+    without `units`, when to build and to run them stays open.
+    """
+
+    lift: Expr
+    most: Floats
+    step: Floats
+    unit_flow: Floats
+    counts: list[Expr]
+    place: Callable[[], None]
+    fixing: Callable[[Floats, Floats, Floats | None], Bounds]
+
+
+@frozen(kw_only=True, eq=False)
 class Drop:
-    """p_from² / gain − gain × p_to² = loss, for whichever option of an edge is on.
+    """p_from² / gain − gain × p_to² = loss − lift, for whichever option of an edge is on.
 
     Option k belongs to the edge `owner[k]`. `law` works on any back end and at any flow, so a
     strategy can evaluate it in NumPy. `convex` repeats the promise of the pipe law.
@@ -102,6 +123,7 @@ class Drop:
     on: Switch
     law: DropLaw
     convex: bool
+    boost: Boost | None = None
 
     def impose(self, options: Flags | None = None) -> None:
         """Write the exact equation for these options, or for all."""
@@ -113,6 +135,8 @@ class Drop:
             gain, loss = self.law(
                 index, ops.take(self.stream.flow, self.owner[index]), start, end, ops
             )
+            if self.boost:
+                loss = loss - ops.take(self.boost.lift, self.owner[index])
             model.equal(
                 "pressure drop", edges, start / gain, gain * end + loss, when=self.on[index]
             )
@@ -129,9 +153,15 @@ class Formulation:
     A strategy's own may relax or approximate them, since every answer is audited on this one.
     """
 
+    def hydraulic(self, period: int) -> bool:
+        """Whether pipes lose pressure at all in this period. Without, the model is a relaxation."""
+        return True
+
     def pressure_drop(self, drop: Drop) -> Callable[[], Expr]:
         """Take a drop in, and return a function for the size of the flow in each option."""
         drop.impose()
+        if drop.boost:
+            drop.boost.place()
         return drop.carried
 
     def finish(self, model: Model) -> None:

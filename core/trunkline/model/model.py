@@ -8,10 +8,11 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from trunkline.advice import unit_forgotten
 from trunkline.arrays import Expr, Flags, Floats, Index, filled, spread
 from trunkline.errors import listing
 from trunkline.model.algebra import Algebra
-from trunkline.model.flows import Drop, DropLaw, Exchange, Formulation, Stream
+from trunkline.model.flows import Boost, Drop, DropLaw, Exchange, Formulation, Stream
 from trunkline.model.records import Backend, Bounds
 from trunkline.model.switches import Choice, Switch
 from trunkline.physics import Pipes, PipeState, root
@@ -34,25 +35,35 @@ class Model(Algebra):
     """
 
     def __init__(
-        self, setting: Setting, backend: Backend, bounds: Bounds, form: Formulation, period: int
+        self,
+        setting: Setting,
+        backend: Backend,
+        bounds: Bounds,
+        form: Formulation,
+        before: Model | None,
     ) -> None:
-        super().__init__(backend, bounds, period, setting.simulating)
+        super().__init__(backend, bounds, before, setting.simulating)
         self.study = setting.study
-        self.network = setting.network
+        self.network = setting.network.during(self.period)
         self.physics = setting.study.physics
         self.flow_scale = setting.flow_scale
         self.pressure_scale = setting.pressure_scale
         self.discrete = backend.discrete
         self.numeric = backend.numeric
+        self.hydraulic = form.hydraulic(self.period)
         periods, nodes = self.network.periods, self.network.nodes
-        self.demand_factor = float(periods.demand_factor[period]) if periods else 1.0
+        self.demand_factor = float(periods.demand_factor[self.period]) if periods else 1.0
         self.temperature: Expr = filled(nodes.temperature, self.physics.temperature)
         # What a node's balances are measured against; the audit adds the node's own flows.
         self.throughput: Expr = 1e-3 * self.flow_scale
+        # The model of the period before, for what carries over.
+        self.previous = before
         self.streams: list[Stream] = []
+        self.drops: list[Drop] = []
         self.exchanges: list[Exchange] = []
         self.notes: list[str] = []
         self._formulation = form
+        self._terms: dict[str, Expr] = {}
         self._published: dict[str, list[tuple[Table, Callable[[], Expr], bool]]] = {}
         self._pressure_limits: list[tuple[Index, Floats, Floats]] = []
         self.squared_pressure: Expr = self.variable(
@@ -74,13 +85,13 @@ class Model(Algebra):
 
     @property
     def squared_pressure_bounds(self) -> tuple[Floats, Floats]:
-        return self._range("pressure", self.network.nodes)
+        return self.bounds("pressure", self.network.nodes)
 
     @property
     def may_have(self) -> Flags:
         """For each gas and node, whether the gas may be there."""
         nodes = self.network.nodes
-        spans = [self._range(f"share {gas}", nodes) for gas in range(len(self.shares) - 1)]
+        spans = [self.bounds(f"share {gas}", nodes) for gas in range(len(self.shares) - 1)]
         last = sum((low for low, _ in spans), np.zeros(len(nodes))) < 1
         return np.array([*(high > 0 for _, high in spans), last])
 
@@ -133,7 +144,7 @@ class Model(Algebra):
         self,
         edges: Edge,
         *,
-        built: Switch,
+        built: Switch | None = None,
         open: Switch | None = None,
         lower: Any = -np.inf,
         upper: Any = np.inf,
@@ -144,6 +155,7 @@ class Model(Algebra):
         It is zero unless `open`, which by default means `built`. The edges' own flow limits
         apply. `rise` is the largest factor by which an edge can raise the pressure.
         """
+        built = built or self.built(edges).taken
         open = open or built
         mass, gas = self.network.gases.mass, self.physics.gas_index
         lower, upper = (
@@ -163,7 +175,7 @@ class Model(Algebra):
             self.limit("flow", edges, flow, lower, upper, when=open.only(forced), unit="kg/s")
         if open.undecided.any():
             self.equal("closed", edges, flow, 0.0, when=(~open).only(open.undecided))
-        low, high = self._range("flow", edges)
+        low, high = self.bounds("flow", edges)
         rise = (1.0 if edges.passive else np.inf) if rise is None else rise
         self.streams.append(
             Stream(
@@ -197,7 +209,7 @@ class Model(Algebra):
         flow = self.variable(
             "flow", rows, lower=lower, upper=upper, fixed=fixed, scale=self.flow_scale, unit="kg/s"
         )
-        low, high = self._range("flow", rows)
+        low, high = self.bounds("flow", rows)
         inflow, low, high = (-flow, -high, -low) if taken else (flow, low, high)
         self.exchanges.append(
             Exchange(
@@ -208,14 +220,22 @@ class Model(Algebra):
         return flow
 
     def pressure_drop(
-        self, stream: Stream, options: Choice, law: DropLaw, convex: bool = False
+        self,
+        stream: Stream,
+        options: Choice,
+        law: DropLaw,
+        convex: bool = False,
+        boost: Boost | None = None,
     ) -> Callable[[], Expr]:
         """Tie each edge's pressures to its flow by `law`; see Drop.
 
         Returns a function for the size of the flow in each option.
         """
-        drop = Drop(stream=stream, owner=options.owner, on=options.on, law=law, convex=convex)
-        return self._formulation.pressure_drop(drop)
+        drop = Drop(
+            stream=stream, owner=options.owner, on=options.on, law=law, convex=convex, boost=boost
+        )
+        self.drops.append(drop)
+        return self._formulation.pressure_drop(drop) if self.hydraulic else drop.carried
 
     def one_way(self, name: str, edges: Edge, flow: Expr, excess: Expr, when: Switch) -> None:
         """Either gas flows forwards and `excess` is zero, or none flows and it is positive.
@@ -265,8 +285,14 @@ class Model(Algebra):
         lazy = cache(value) if callable(value) else lambda: value
         self._published.setdefault(name, []).append((rows, lazy, report))
 
+    def publish_term(self, name: str, value: Expr) -> None:
+        """State this period's part of a term of the objective, for the result."""
+        self._terms[name] = value
+
     def published(self, name: str) -> list[tuple[Table, Expr]]:
         """Each table that offers this quantity, with its values."""
+        if self.numeric and name not in self._published:
+            self.notes += unit_forgotten(name, self._published)
         return [(rows, value()) for rows, value, _ in self._published.get(name, ())]
 
     def total(self, name: str) -> Expr:

@@ -20,7 +20,8 @@ class PyomoBackend(Backend):
 
     discrete = True
 
-    def __init__(self) -> None:
+    def __init__(self, relations: bool = True) -> None:
+        self.relations = relations
         self.ops = PyomoOps()
         self.model = pyo.ConcreteModel()
         self.model.unknowns = pyo.VarList()

@@ -86,7 +86,7 @@ class Backend(ABC):
     # Whether it evaluates a known solution.
     numeric: ClassVar[bool] = False
     # Whether it wants equations and limits, or only the variables.
-    relations: ClassVar[bool] = True
+    relations = True
     ops: Ops
 
     @abstractmethod

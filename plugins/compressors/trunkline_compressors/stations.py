@@ -25,7 +25,7 @@ from trunkline import (
     column,
     filled,
 )
-from trunkline_compressors import control
+from trunkline_compressors import control, sizing
 
 
 @frozen(kw_only=True, eq=False)
@@ -55,6 +55,13 @@ class Compressors(Station):
     ratio_max: Floats = column(None, ge=1, help="Largest ratio.")
     power_max: Floats = column(None, unit="W", gt=0, help="Largest power.")
     efficiency: Floats = column(None, gt=0, le=1, help="Efficiency, if not the compressor model's.")
+    unit_count: Floats = column(
+        None, ge=1, help="The like units that it has, or is built with; 1 if empty."
+    )
+    units_max: Floats = column(
+        None, ge=1, le=100, help="The number to which a plan may raise them."
+    )
+    unit_flow: Rates = column(None, gt=0, help="What one of those units passes.")
     may_reverse: Flags = column(
         False, help="Whether an optimisation may run it from `to` to `from`."
     )
@@ -87,6 +94,14 @@ class Compressors(Station):
         )
         yield from self.faults(
             self.ratio_min > self.ratio_max, "ratio_min is above ratio_max. Correct them."
+        )
+        odd = (
+            (self.unit_count % 1 > 0)
+            | (self.units_max % 1 > 0)
+            | (self.unit_count > self.units_max)
+        )
+        yield from self.faults(
+            odd, "unit_count and units_max must be whole numbers, in that order."
         )
         broken = [control.coefficients(text) is None for text in self.lift_curve]
         yield from self.faults(
@@ -144,6 +159,7 @@ class Compressors(Station):
         model.publish(
             self, "new_stations", built.only(self.status != "existing").value, report=False
         )
+        sizing.count_units(self, model, stream, active, reverse)
         errors = control.impose(self, model, stream, (suction, discharge), power, active.only(held))
         if model.numeric:
             ratio = np.sqrt(

@@ -10,6 +10,7 @@ import numpy as np
 from attrs import frozen
 
 from trunkline import (
+    PRICE_UNITS,
     Attachment,
     Expr,
     Flags,
@@ -23,8 +24,6 @@ from trunkline import (
     column,
     filled,
 )
-
-PRICE = "money/kg|money/Nm3|money/J"
 
 
 @frozen(kw_only=True, eq=False)
@@ -43,7 +42,7 @@ class Supplies(Attachment):
         False, help="Whether an optimisation may leave the set pressure and flow."
     )
     reversible: Flags = column(False, help="Whether it may also take gas out.")
-    price: Rates = column(None, unit=PRICE, help="What the gas costs, for the cost purchase.")
+    price: Rates = column(None, unit=PRICE_UNITS, help="What the gas costs, for the cost purchase.")
     # The pressure that a simulation holds: the set one, or a stand-in if no supply has any.
     anchor: Floats = attrs.field(default=None, repr=False)
 
@@ -71,12 +70,14 @@ class Supplies(Attachment):
                 self.gas == "", "there are several gases. Name this one in the column 'gas'."
             )
         held = np.flatnonzero(~np.isnan(self.pressure) & self.in_service & ~self.adjustable)
-        highest = np.zeros(len(study.network.nodes))
-        np.maximum.at(highest, self.node_index[held], self.pressure[held])
-        yield from self.select(held).faults(
-            self.pressure[held] < highest[self.node_index[held]] * (1 - 1e-9),
-            "another supply holds the same node at a higher pressure. Give them one pressure.",
-        )
+        for period in dict.fromkeys(self.period[held]):
+            rows = self.select(held[np.isin(self.period[held], ["", period])])
+            highest = np.zeros(len(study.network.nodes))
+            np.maximum.at(highest, rows.node_index, rows.pressure)
+            yield from rows.faults(
+                rows.pressure < highest[rows.node_index] * (1 - 1e-9),
+                "another supply holds the same node at a higher pressure. Give them one pressure.",
+            )
 
     def anchors(self) -> Flags:
         return ~np.isnan(self.anchor)
@@ -146,7 +147,9 @@ class Demands(Attachment):
         False, help="Whether an optimisation chooses the flow; so it does if none is set."
     )
     priority: Floats = column(1.0, ge=0, help="Its weight among the deliveries.")
-    price: Rates = column(None, unit=PRICE, help="What the customer pays, for the cost sales.")
+    price: Rates = column(
+        None, unit=PRICE_UNITS, help="What the customer pays, for the cost sales."
+    )
 
     def check(self, study: Study) -> Iterator[str]:
         return self.faults(

@@ -22,6 +22,9 @@ from trunkline import (
     filled,
 )
 
+# The kg/s at which a fixed pressure loss is fully there. At rest there is none.
+CREEP = 1e-6
+
 
 @frozen(kw_only=True, eq=False)
 class _Fitting(Edge):
@@ -160,12 +163,10 @@ class Resistors(_Fitting):
         start, end = self.sides(model, stream)
         model.equal("pressure drop", self, start, end, when=stream.open.only(~fixed))
         if fixed.any():
-            # At rest, any difference up to the loss holds; the trace of a leak picks none.
-            most = self.pressure_loss * (
-                ops.take(model.pressure, self.from_index) + ops.take(model.pressure, self.to_index)
-            )
-            push = (start - end) * (
-                1 - 1e-9
-            ) + 100 * model.pressure_scale**2 / model.flow_scale * stream.flow
-            drop = ops.minimum(ops.maximum(push, -most), most)
+            # share = clip(flow / CREEP, −1, 1), in a form that Newton's method can follow.
+            ends = (ops.take(model.pressure, nodes) for nodes in (self.from_index, self.to_index))
+            most = np.where(fixed, self.pressure_loss, 1) * sum(ends)
+            share = (start - end) / most
+            push = share + 100 / model.flow_scale * (stream.flow - CREEP * share) - ops.leak * share
+            drop = most * ops.minimum(ops.maximum(push, -1.0), 1.0)
             model.equal("pressure drop", self, start, end + drop, when=stream.open.only(fixed))

@@ -5,11 +5,13 @@ from trunkline_objectives.costs import (
     Maintenance,
     PipeLength,
     PipeSteel,
+    PipeUpkeep,
     Purchase,
     Sales,
     Station,
+    Transport,
 )
-from trunkline_objectives.objectives import AnnualCost, BuildCost
+from trunkline_objectives.objectives import AnnualCost, BuildCost, TotalCost
 
 TRUNKLINE_API = 1
 __all__ = [
@@ -19,7 +21,10 @@ __all__ = [
     "Maintenance",
     "PipeLength",
     "PipeSteel",
+    "PipeUpkeep",
     "Purchase",
     "Sales",
     "Station",
+    "TotalCost",
+    "Transport",
 ]

@@ -2,10 +2,12 @@
 
 from __future__ import annotations
 
+from collections.abc import Iterator
+
 import numpy as np
 from attrs import frozen
 
-from trunkline import YEAR, Cost, Expr, InputError, Model, parameter
+from trunkline import YEAR, Cost, Expr, InputError, Model, Study, filled, parameter
 
 
 @frozen(kw_only=True)
@@ -65,12 +67,53 @@ class PipeLength(Cost):
 
 @frozen(kw_only=True)
 class Station(Cost):
-    """A fixed price for each new compressor station."""
+    """New compressor stations and their units, to build and to keep."""
 
-    price: float = parameter(unit="money", ge=0, help="Price of one station.")
+    price: float = parameter(
+        0.0, unit="money", ge=0, help="Price of a station, apart from its units."
+    )
+    unit_price: float = parameter(0.0, unit="money", ge=0, help="Price of one unit.")
+    unit_upkeep: float = parameter(0.0, unit="money/s", ge=0, help="Cost of keeping one new unit.")
+
+    def check(self, study: Study) -> Iterator[str]:
+        if not (self.price or self.unit_price or self.unit_upkeep):
+            yield "give its price, unit_price or unit_upkeep."
 
     def investment(self, model: Model) -> Expr:
-        return self.price * model.total("new_stations")
+        units = self.unit_price * model.total("new_units") if self.unit_price else 0.0
+        return self.price * model.total("new_stations") + units
+
+    def upkeep(self, model: Model, investment: Expr) -> Expr | None:
+        return self.unit_upkeep * model.total("new_units") if self.unit_upkeep else None
+
+
+@frozen(kw_only=True)
+class PipeUpkeep(Cost):
+    """Running new pipes, by length and time. What exists already is the same in every answer."""
+
+    price: float = parameter(unit="money/m/s", ge=0, help="Cost per length and time.")
+
+    def upkeep(self, model: Model, investment: Expr) -> Expr:
+        return self.price * model.total("new_length_m")
+
+
+@frozen(kw_only=True)
+class Transport(Cost):
+    """Gas carried in either direction: each edge's `transport_price`, and a price by distance."""
+
+    price: float = parameter(
+        0.0, unit="money/kg/m", ge=0, help="Further charge per mass and length."
+    )
+
+    def running(self, model: Model) -> Expr:
+        total: Expr = 0.0
+        for stream in model.streams:
+            own = stream.edges.transport_price
+            per_kg = own.value * model.network.gases.per_kg[own.basis, model.physics.gas_index]
+            price = filled(per_kg, 0) + self.price * stream.edges.lengths()
+            if price.any():
+                total = total + model.ops.sum(price * sum(stream.parts))
+        return total
 
 
 @frozen(kw_only=True)

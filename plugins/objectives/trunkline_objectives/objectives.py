@@ -8,7 +8,7 @@ from typing import ClassVar
 import numpy as np
 from attrs import frozen
 
-from trunkline import YEAR, Edge, Expr, InputError, Model, Objective, Study, parameter
+from trunkline import YEAR, Cost, Edge, Expr, InputError, Model, Objective, Study, parameter
 
 
 def add(terms: dict[str, Expr], name: str, value: Expr | None, weight: float = 1.0) -> None:
@@ -16,18 +16,47 @@ def add(terms: dict[str, Expr], name: str, value: Expr | None, weight: float = 1
         terms[name] = terms.get(name, 0.0) + weight * value
 
 
-def investments(model: Model) -> dict[str, Expr]:
-    """The price of all that is new, by cost structure, with the tables' own construction_cost."""
-    terms: dict[str, Expr] = {}
-    for cost in model.study.costs:
-        add(terms, cost.name, cost.investment(model))
-    if model.published("construction_cost"):
-        add(terms, "construction", model.total("construction_cost"))
-    return terms
+def factor(model: Model, cost: Cost | None = None) -> float:
+    """What a cost's prices are multiplied by in this period."""
+    periods = model.network.periods
+    own = cost.factors[model.period] if cost and cost.factors else 1.0
+    return own * (float(periods.price_factor[model.period]) if periods else 1.0)
+
+
+def spending(periods: Sequence[Model]) -> Iterator[tuple[Model, dict[str, Expr], Expr]]:
+    """For each period, what is spent on building by term, and what stands at base prices.
+
+    The tables' own construction_cost always counts.
+    """
+    before: dict[int, Expr] = {}
+    for model in periods:
+        priced: list[tuple[Cost | None, Expr]] = [
+            (c, c.investment(model)) for c in model.study.costs
+        ]
+        if model.published("construction_cost"):
+            priced.append((None, model.total("construction_cost")))
+        terms: dict[str, Expr] = {}
+        for number, (cost, standing) in enumerate(priced):
+            if standing is not None:
+                add(
+                    terms,
+                    cost.name if cost else "construction",
+                    standing - before.get(number, 0.0),
+                    factor(model, cost),
+                )
+                before[number] = standing
+        yield model, terms, sum(before.values(), 0.0)
 
 
 class _Priced(Objective):
     def check(self, study: Study) -> Iterator[str]:
+        count = len(study.network.periods or [0])
+        for cost in study.costs:
+            if cost.factors and len(cost.factors) != count:
+                yield (
+                    f"the cost '{cost.name}' has {len(cost.factors)} factors for {count} periods."
+                    " Give one for each."
+                )
         tables: list[Edge] = study.network.all(Edge)
         unpriced = [
             (edges.status != "existing") & np.isnan(edges.construction_cost) for edges in tables
@@ -43,7 +72,8 @@ class _Priced(Objective):
 class AnnualCost(_Priced):
     """Equivalent annual cost: investment × i / (1 − (1 + i)^−n), plus a year's upkeep and running.
 
-    With periods, the investment is that of the last, and running costs are weighted by duration.
+    Periods count as the seasons of that year: all that is built is paid for in full, and running
+    costs are weighted by duration.
     """
 
     unit: ClassVar[str] = "money/year"
@@ -68,14 +98,16 @@ class AnnualCost(_Priced):
         )
 
     def terms(self, periods: Sequence[Model]) -> Mapping[str, Expr]:
-        last, table = periods[-1], periods[0].network.periods
-        invested = investments(last)
-        terms = {name: self.recovery_factor() * value for name, value in invested.items()}
+        table, spent = periods[0].network.periods, list(spending(periods))
         shares = table.duration / table.duration.sum() if table else [1.0]
-        for cost in last.study.costs:
-            add(terms, cost.name, cost.upkeep(last, sum(invested.values(), 0.0)), YEAR)
-            for model, share in zip(periods, shares, strict=True):
-                add(terms, cost.name, cost.running(model), self.hours * float(share))
+        terms: dict[str, Expr] = {}
+        for (model, built, _), share in zip(spent, shares, strict=True):
+            for name, value in built.items():
+                add(terms, name, value, self.recovery_factor())
+            for cost in model.study.costs:
+                weight = factor(model, cost) * float(share)
+                add(terms, cost.name, cost.upkeep(periods[-1], spent[-1][2]), YEAR * weight)
+                add(terms, cost.name, cost.running(model), self.hours * weight)
         return terms
 
 
@@ -86,4 +118,49 @@ class BuildCost(_Priced):
     unit: ClassVar[str] = "money"
 
     def terms(self, periods: Sequence[Model]) -> Mapping[str, Expr]:
-        return investments(periods[-1])
+        terms: dict[str, Expr] = {}
+        for _, built, _ in spending(periods):
+            for name, value in built.items():
+                add(terms, name, value)
+        return terms
+
+
+@frozen(kw_only=True)
+class TotalCost(_Priced):
+    """All costs over all periods: what is built, paid once in its period, upkeep and running.
+
+    Investment is discounted from the start of its period, and the rest from the middle.
+    """
+
+    unit: ClassVar[str] = "money"
+
+    discount_rate: float = parameter(
+        0.0, ge=0, lt=1, help="Yearly rate by which later costs count less."
+    )
+    duration: float | None = parameter(
+        None, unit="s", gt=0, help="The time that a study without periods covers."
+    )
+
+    def check(self, study: Study) -> Iterator[str]:
+        yield from super().check(study)
+        if bool(study.network.periods) == bool(self.duration):
+            yield 'give either a table of periods or a duration, such as duration = "20 year".'
+
+    def terms(self, periods: Sequence[Model]) -> Mapping[str, Expr]:
+        table, start = periods[0].network.periods, 0.0
+        totals: dict[str, Expr] = {}
+        for model, built, invested in spending(periods):
+            seconds = float(table.duration[model.period]) if table else self.duration or 0.0
+            now, later = (
+                (1 + self.discount_rate) ** (-at / YEAR) for at in (start, start + seconds / 2)
+            )
+            terms = {name: now * value for name, value in built.items()}
+            for cost in model.study.costs:
+                weight = factor(model, cost) * seconds * later
+                add(terms, cost.name, cost.upkeep(model, invested), weight)
+                add(terms, cost.name, cost.running(model), weight)
+            for name, value in terms.items():
+                add(totals, name, value)
+                model.publish_term(name, value)
+            start += seconds
+        return totals

@@ -1,6 +1,7 @@
 """Pipes and corridors, their flow and friction laws, and the wall and velocity rules."""
 
 from trunkline_pipes.catalogue import Catalogue
+from trunkline_pipes.corridors import Corridors
 from trunkline_pipes.friction import Colebrook, Constant, Nikuradse, Pandapipes, SwameeJain
 from trunkline_pipes.laws import (
     Darcy,
@@ -11,7 +12,7 @@ from trunkline_pipes.laws import (
     RenouardMedium,
     Weymouth,
 )
-from trunkline_pipes.pipes import Corridors, PipeTable
+from trunkline_pipes.pipes import PipeTable
 from trunkline_pipes.rules import Velocity, Wall
 
 TRUNKLINE_API = 1

@@ -10,6 +10,7 @@ import numpy as np
 from attrs import frozen
 
 from trunkline import (
+    Boost,
     Choice,
     Edge,
     Expr,
@@ -23,7 +24,7 @@ from trunkline import (
     PipeState,
     Stream,
     Study,
-    Texts,
+    Switch,
     column,
     filled,
 )
@@ -133,15 +134,17 @@ class PipeTable(Sized, Edge):
             )
         options, owner = self._options(model.network)
         size = model.built(self, owner)
-        stream = model.flow(self, built=size.taken)
-        carried = model.pressure_drop(
-            stream, size, options._law(model), model.physics.pipe_law.convex
-        )
+        stream, boost = self._flow(model, size.taken)
+        convex = model.physics.pipe_law.convex
+        carried = model.pressure_drop(stream, size, options._law(model), convex, boost)
         for nodes in (self.from_index, self.to_index):
             model.limit_pressure("pipe pressure", self, nodes, upper=self.p_max, when=size.taken)
         self._publish(model, options, size, carried)
         if model.numeric:
             self._describe(model, options.select(size.on.sure), stream)
+
+    def _flow(self, model: Model, built: Switch) -> tuple[Stream, Boost | None]:
+        return model.flow(self, built=built), None
 
     def _options(self, network: Network) -> tuple[Self, Index]:
         """One row for each size that each pipe may have, and the pipe that it belongs to."""
@@ -237,14 +240,3 @@ class PipeTable(Sized, Edge):
         model.note(
             "the gas is faster than 100 m/s, where the pipe laws lose accuracy.", chosen, peak > 100
         )
-
-
-@frozen(kw_only=True, eq=False)
-class Corridors(PipeTable):
-    """Routes along which a pipe may be laid: pipes that are candidates by default."""
-
-    status: Texts = column(
-        "candidate",
-        choices=("existing", "candidate", "planned"),
-        help="A candidate may be built, and what is planned must be; both are paid for.",
-    )

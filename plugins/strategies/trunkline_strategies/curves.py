@@ -33,6 +33,8 @@ class Curves:
         self.flow_only = (losses == losses[0]).all(axis=0)
         # Whether the flow's drive is linear in the squared pressures, and bounded.
         self.linear = (gains == gains[0]).all(axis=0) & bounded
+        boost = drop.boost
+        self.most_lift = (boost.most * boost.step)[drop.owner] if boost else np.zeros(len(start))
         with np.errstate(invalid="ignore"):
             self.drive = (
                 low[start] / self.gain - high[end] * self.gain,

@@ -7,9 +7,10 @@ from typing import ClassVar
 from attrs import frozen
 
 from trunkline import Problem, Strategy
-from trunkline_strategies.layout import shorten_haul, unused_corridors
+from trunkline_strategies.layout import has_corridors, only_used, shorten_haul, shortest_layout
 from trunkline_strategies.nlp import solve_locally
 from trunkline_strategies.search import Search
+from trunkline_strategies.swaps import improve
 
 
 @frozen(kw_only=True)
@@ -22,7 +23,12 @@ class Hierarchical(Strategy):
     backends: ClassVar[tuple[str, ...]] = ("pyomo",)
 
     def solve(self, problem: Problem) -> None:
-        _layout_then_sizes(problem, problem.remaining)
+        if not has_corridors(problem):
+            Search(problem, proves=True).run()
+        elif solution := shortest_layout(problem, problem.remaining / 2):
+            bounds = only_used(problem, solution)
+            # If the layout rules nothing out, what is left is the whole study.
+            Search(problem, bounds, proves=not bounds).run()
         shorten_haul(problem)
 
 
@@ -30,7 +36,8 @@ class Hierarchical(Strategy):
 class Integrated(Strategy):
     """Everything at once, with a proof: relaxations give the bound, the exact model the answers.
 
-    It starts from the hierarchical answer, so it is never worse.
+    It starts from the hierarchical layout, so it is never worse, and improves a tree by swapping
+    corridors.
     """
 
     @classmethod
@@ -40,16 +47,10 @@ class Integrated(Strategy):
     def solve(self, problem: Problem) -> None:
         if self.backend == "casadi" or not problem.discrete:
             solve_locally(problem, restarts=0)
-        else:
-            _layout_then_sizes(problem, problem.remaining / 3)
+        elif has_corridors(problem) and (layout := shortest_layout(problem, problem.remaining / 6)):
+            improve(problem, layout, 0.65 * problem.remaining)
+            if bounds := only_used(problem, layout):
+                Search(problem, bounds, proves=False, spare=0.85 * problem.remaining).run()
         if self.backend != "casadi" and not problem.settled:
             Search(problem, proves=True).run()
         shorten_haul(problem)
-
-
-def _layout_then_sizes(problem: Problem, seconds: float) -> None:
-    spare = problem.remaining - seconds
-    unused = unused_corridors(problem, seconds / 2)
-    if unused is not None:
-        # If the layout rules nothing out, what is left is the whole study.
-        Search(problem, unused, proves=not unused, spare=spare).run()

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import numpy as np
 
-from trunkline import Flags, Floats, Solution
+from trunkline import Boost, Flags, Floats, Solution
 from trunkline_strategies.curves import Curves
 from trunkline_strategies.lanes import Lanes, Members
 
@@ -16,11 +16,17 @@ SHORTFALL = 1e-5
 
 
 class Envelopes(Lanes):
-    """With `exact`, the law itself is added, and the lines only strengthen it."""
+    """With `exact`, the law itself is added, and the lines only strengthen it.
 
-    def __init__(self, exact: bool = False) -> None:
+    With a `period`, pipes lose no pressure in the others.
+    """
+
+    def __init__(self, exact: bool = False, period: int | None = None) -> None:
         super().__init__()
-        self.exact = exact
+        self.exact, self.period = exact, period
+
+    def hydraulic(self, period: int) -> bool:
+        return self.period in (None, period)
 
     def shapes(self, curves: Curves) -> bool:
         return curves.drop.convex
@@ -37,6 +43,8 @@ class Envelopes(Lanes):
         slope = np.where(ranged, (most[-1] - most[0]) / np.where(ranged, width, 1), 0)
         line = slope * members.flow + (most - slope * flows).max(axis=0) * members.taken
         model.limit("chord", members.rows, members.loss - line, upper=0)
+        if drop.boost:
+            _require_units(members, drop.boost)
         if self.exact:
             simple = members.curves.flow_only[members.option]
             if len(rows := np.flatnonzero(simple)):
@@ -95,3 +103,34 @@ def _tangent(members: Members, at: Floats, rows: Flags) -> None:
         members.model.limit(
             "tangent", members.rows.select(rows), members.loss[rows] - line, lower=0
         )
+
+
+def _require_units(members: Members, boost: Boost) -> None:
+    """More flow needs more stations and more units in each. Bound their product from below."""
+    model, curves, edge = members.model, members.curves, members.edge
+    flows = members.least + (members.most - members.least) * np.linspace(0, 1, 65)[:, None]
+    low, high = (each[members.option] for each in curves.drive)
+    shortfall = curves.loss(members.option, members.sign, flows)[0] - np.where(
+        members.sign > 0, high, -low
+    )
+    stations = np.ceil(np.maximum(shortfall, 0) / np.maximum(boost.step[edge], 1) - 1e-6)
+    units = stations * np.maximum(np.ceil(flows / boost.unit_flow[edge] - 1e-6), 1)
+    # The count rises with the flow, so each sample's holds up to the next sample.
+    units[1:] = units[:-1].copy()
+    boosted = (boost.most[edge] > 0) & (units[-1] > 0)
+    needed = model.variable(
+        "lane units", members.rows, lower=0, upper=boosted * units[-1], helper=True
+    )
+    for sample in (12, 24, 36, 48, 64):
+        slope = (units[sample] - units[sample - 12]) / np.maximum(
+            flows[sample] - flows[sample - 12], 1e-9
+        )
+        line = slope * members.flow + (units - slope * flows).min(axis=0) * members.taken
+        model.limit(
+            "lane units", members.rows, needed - line, lower=0, when=boosted & (units[sample] > 0)
+        )
+    edges = curves.drop.stream.edges
+    spare = sum(boost.counts) - model.ops.scatter(needed, edge, len(edges))
+    model.limit(
+        "lane units", edges, spare, lower=0, when=np.bincount(edge, boosted, len(edges)) > 0
+    )

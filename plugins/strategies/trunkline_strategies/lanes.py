@@ -17,6 +17,7 @@ import numpy as np
 from attrs import define
 
 from trunkline import Drop, Expr, Flags, Floats, Formulation, Index, Model, Table
+from trunkline_strategies.connection import Arcs, connect
 from trunkline_strategies.curves import Curves
 
 # Parallel pipes with more combinations than this stay apart.
@@ -85,6 +86,8 @@ class Lanes(Formulation, ABC):
             curves
         )
         drop.impose(~laned)
+        if drop.boost:
+            drop.boost.place()
         self.unshaped |= bool((~laned & drop.on.possible).any())
         self._drops.append((curves, laned & drop.on.possible))
 
@@ -134,7 +137,7 @@ class Lanes(Formulation, ABC):
             if len(each.option):
                 self.tie(each)
         self.members += members
-        _require_arrivals(model, members, [laned for _, laned in drops], taken)
+        connect(model, _arcs(model, members, [laned for _, laned in drops], taken))
 
     def _join(
         self,
@@ -153,7 +156,8 @@ class Lanes(Formulation, ABC):
         gain, low, high = np.array(
             [[x[p.options[0]] for x in (c.gain, *c.drive)] for c, p in first]
         ).T
-        most = np.maximum(np.where(way > 0, high[bundle], -low[bundle]), 0)
+        room = np.array([c.most_lift[p.options[0]] for c, p in first])
+        most = np.maximum(np.where(way > 0, high[bundle], -low[bundle]) + room[bundle], 0)
         for each in members:
             np.minimum.at(most, each.lane, each.curves.loss(each.option, each.sign, each.most)[1])
         rows, places = nodes.select(start[bundle]), nodes.select(start)
@@ -172,6 +176,10 @@ class Lanes(Formulation, ABC):
             - ops.take(squared, end) * gain
             - ops.scatter(way * loss, bundle, len(start))
         )
+        if room.any():
+            rest = rest + np.array(
+                [c.drop.boost.lift[p.edge] if c.drop.boost else 0.0 for c, p in first]
+            )
         model.equal("lane drop", places, rest, 0.0, when=~optional, scale=model.pressure_scale**2)
         for sign, bound in ((1, low), (-1, high)):
             model.limit(
@@ -202,7 +210,9 @@ def _bundles(drops: list[tuple[Curves, Flags]]) -> list[list[_Pipe]]:
             )
             turn = 1 if start < end else -1
             key = min(start, end), max(start, end), round(turn * math.log(curves.gain[own[0]]), 12)
-            between.setdefault(key, []).append(
+            # A pipe with stations has a drive of its own.
+            alone = (number, edge) if curves.most_lift[own[0]] else None
+            between.setdefault((key, alone), []).append(
                 _Pipe(number, edge, own, not stream.open.sure[edge], turn)
             )
     bundles = []
@@ -222,7 +232,7 @@ def _flow_range(curves: Curves, sign: int) -> Floats:
     """The least and most flow of each option along `sign`. The least is larger if there is none."""
     stream, owner = curves.drop.stream, curves.drop.owner
     low, high = (sign * each[owner] for each in (stream.lower, stream.upper)[::sign])
-    drive = np.where(curves.linear, sign * curves.drive[sign > 0], 0)
+    drive = np.where(curves.linear, sign * curves.drive[sign > 0] + curves.most_lift, 0)
     most = np.minimum(
         high, curves.capacity(np.arange(len(owner)), np.full(len(owner), sign), drive)
     )
@@ -278,33 +288,22 @@ def _link(members: Members, laned: Flags) -> None:
             )
 
 
-def _require_arrivals(
-    model: Model, members: list[Members], laned: list[Flags], taken: Expr
-) -> None:
-    """A node that must take gas needs a lane into it, and one that must give gas a lane out."""
-    nodes = model.network.nodes
-    least, most = np.zeros((2, len(nodes)))
-    for exchange in model.exchanges:
-        np.add.at(least, exchange.node_index, exchange.lower)
-        np.add.at(most, exchange.node_index, exchange.upper)
-    covered = {
-        id(m.curves.drop.stream): m.curves.drop.owner[rows]
-        for m, rows in zip(members, laned, strict=True)
-    }
-    for inward, needed in ((1, most < 0), (-1, least > 0)):
-        head = np.zeros(len(taken), dtype=np.intp)
-        for each in members:
-            edges = each.curves.drop.stream.edges
-            head[each.lane] = np.where(
-                inward * each.sign > 0, edges.to_index[each.edge], edges.from_index[each.edge]
-            )
-        for stream in model.streams:
-            other = stream.open.possible.copy()
-            other[covered.get(id(stream), [])] = False
-            ends = (stream.edges.to_index, stream.edges.from_index)[::inward]
-            needed[ends[0][other & (stream.upper > 0)]] = needed[
-                ends[1][other & (stream.lower < 0)]
-            ] = False
-        model.limit(
-            "lane needed", nodes, model.ops.scatter(taken, head, len(nodes)), lower=1, when=needed
+def _arcs(model: Model, members: list[Members], laned: list[Flags], taken: Expr) -> Arcs:
+    """Each lane as an arc, and each other edge as one in every direction that it may take."""
+    tail, head = np.zeros((2, len(taken)), dtype=np.intp)
+    sure, covered = [], {}
+    for each, rows in zip(members, laned, strict=True):
+        stream = each.curves.drop.stream
+        start, end = stream.edges.from_index[each.edge], stream.edges.to_index[each.edge]
+        tail[each.lane], head[each.lane] = np.where(each.sign > 0, [start, end], [end, start])
+        covered[id(stream)] = each.curves.drop.owner[rows]
+        sure.append(np.array([start, end])[:, stream.open.sure[each.edge]])
+    free = []
+    for stream in model.streams:
+        other, ends = (
+            stream.open.possible.copy(),
+            np.array([stream.edges.from_index, stream.edges.to_index]),
         )
+        other[covered.get(id(stream), [])] = False
+        free += [ends[:, other & (stream.upper > 0)], ends[::-1, other & (stream.lower < 0)]]
+    return Arcs(tail, head, taken, np.hstack(free), np.hstack(sure))

@@ -2,25 +2,107 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
-
 import numpy as np
 
-from trunkline import Bounds, Drop, Edge, Expr, Formulation, Model, Problem
+from trunkline import (
+    Bounds,
+    Edge,
+    Expr,
+    Flags,
+    Formulation,
+    Model,
+    Outcome,
+    Problem,
+    Program,
+    Solution,
+)
 
 
 class _NoDrops(Formulation):
-    def pressure_drop(self, drop: Drop) -> Callable[[], Expr]:
-        return drop.carried
+    def hydraulic(self, period: int) -> bool:
+        return False
 
 
-def _haul(periods: list[Model]) -> Expr:
-    """Σ length × flow."""
-    return sum(
-        model.ops.sum(stream.edges.lengths() * sum(stream.parts))
-        for model in periods
-        for stream in model.streams
+def layout_program(problem: Problem, bounds: Bounds, blends: bool = True) -> Program:
+    """The study without pressures: balances, and limits on supplies, flows and blends."""
+    program = problem.program(bounds, _NoDrops())
+    program.minimise(_haul(program.periods))
+    dropped = [m.squared_pressure for m in program.periods]
+    dropped += [share for m in program.periods for share in m.shares if not blends]
+    program.drop_rows_with(np.concatenate(dropped))
+    return program
+
+
+def shortest_layout(problem: Problem, seconds: float) -> Solution | None:
+    """The best layout that the time allows."""
+    spare, best = problem.remaining - seconds, Outcome(status="failed")
+    if len(problem.study.network.gases) > 1:
+        # Blends make it non-convex, but the corridors of the layout without them often do.
+        loose = layout_program(problem, {}, blends=False).solve(seconds).solution
+        best = layout_program(problem, only_used(problem, loose)).solve(seconds) if loose else best
+    outcome = layout_program(problem, {}).solve(
+        problem.remaining - spare, gap=1e-5, cutoff=best.value * (1 - 1e-5)
     )
+    best = min(best, outcome, key=lambda each: each.value)
+    if best.solution is not None:
+        haul = best.value / 1e3 / len(problem.periods)
+        problem.note(f"The shortest layout's Σ length × flow is {haul:,.1f} km·kg/s.")
+    elif outcome.status == "infeasible":
+        problem.prove_infeasible("the supplies cannot meet the demands and limits at any pressure")
+    return best.solution
+
+
+def has_corridors(problem: Problem) -> bool:
+    """Whether a candidate would join nodes that nothing joins yet, so that a layout is chosen."""
+    joined: set[frozenset[str]] = set()
+    offered: set[frozenset[str]] = set()
+    for stream in problem.periods[0].streams:
+        edges = stream.edges
+        for start, end, optional in zip(
+            edges.from_node, edges.to_node, _is_corridor(edges), strict=True
+        ):
+            (offered if optional else joined).add(frozenset((start, end)))
+    return bool(offered - joined)
+
+
+def only_used(problem: Problem, solution: Solution) -> Bounds:
+    """Bounds that forbid building between nodes where a layout moves no gas."""
+    streams = [stream for model in problem.periods for stream in model.streams]
+    used = set()
+    for stream in streams:
+        edges = stream.edges.select(abs(solution[stream.key]) > 1e-7 * stream.model.flow_scale)
+        used |= set(map(frozenset, zip(edges.from_node, edges.to_node, strict=True)))
+    return only_building(
+        problem,
+        {
+            (stream.edges.name, row)
+            for stream in streams
+            for row, ends in enumerate(
+                zip(stream.edges.from_node, stream.edges.to_node, strict=True)
+            )
+            if frozenset(ends) in used
+        },
+    )
+
+
+def only_building(problem: Problem, allowed: set[tuple[str, int]]) -> Bounds:
+    """Bounds that forbid every corridor but these, given by table and position in the model."""
+    barred = {
+        edges.name: edges.row[
+            _is_corridor(edges) & [(edges.name, n) not in allowed for n in range(len(edges))]
+        ]
+        for edges in problem.periods[0].network.all(Edge)
+    }
+    bounds = {}
+    for key, variable in problem.variables.items():
+        rows = variable.rows
+        if (
+            variable.design
+            and isinstance(rows, Edge)
+            and (idle := np.isin(rows.row, barred[rows.name])).any()
+        ):
+            bounds[key] = variable.lower, np.where(idle, 0, variable.upper)
+    return bounds
 
 
 def shorten_haul(problem: Problem) -> None:
@@ -33,29 +115,13 @@ def shorten_haul(problem: Problem) -> None:
         )
 
 
-def unused_corridors(problem: Problem, seconds: float) -> Bounds | None:
-    """Bounds that forbid building between nodes where the best layout moves no gas."""
-    program = problem.program(formulation=_NoDrops())
-    program.minimise(_haul(program.periods))
-    for model in program.periods:
-        program.drop_rows_with(model.squared_pressure)
-    outcome = program.solve(seconds)
-    if outcome.status == "infeasible":
-        problem.prove_infeasible("the supplies cannot meet the demands and limits at any pressure")
-    if outcome.solution is None:
-        return None
-    problem.note(f"The layout's Σ length × flow is {outcome.value / 1e3:,.1f} km·kg/s.")
-    used = set()
-    for model in problem.periods:
-        for stream in model.streams:
-            edges = stream.edges.select(abs(outcome.solution[stream.key]) > 1e-7 * model.flow_scale)
-            used |= set(map(frozenset, zip(edges.from_node, edges.to_node, strict=True)))
-    bounds = {}
-    for key, variable in problem.variables.items():
-        if variable.design and isinstance(rows := variable.rows, Edge):
-            idle = np.array(
-                [{a, b} not in used for a, b in zip(rows.from_node, rows.to_node, strict=True)]
-            )
-            if (idle := idle & (rows.lengths() > 0) & (rows.status == "candidate")).any():
-                bounds[key] = variable.lower, np.where(idle, 0, variable.upper)
-    return bounds
+def _is_corridor(edges: Edge) -> Flags:
+    return np.asarray((edges.lengths() > 0) & (edges.status == "candidate"))
+
+
+def _haul(periods: list[Model]) -> Expr:
+    return sum(
+        model.ops.sum(stream.edges.lengths() * sum(stream.parts))
+        for model in periods
+        for stream in model.streams
+    )

@@ -37,7 +37,8 @@ class Newton(Strategy):
             if not balanced(system, x):
                 x = _by_rounding(problem, 1.0)
             if not problem.offer(system.solution(_cleaned(system, x))).solved:
-                _raise_loads(problem, collapsed=balanced(system, x))
+                negative = bool((x[system.pressures] <= 0).any())
+                _raise_loads(problem, collapsed=negative and balanced(system, x))
 
 
 def _by_rounding(problem: Problem, share: float) -> Floats:

@@ -11,7 +11,7 @@ from attrs import frozen
 from trunkline import Bounds, Problem, Strategy, parameter
 from trunkline_strategies.curves import Curves
 from trunkline_strategies.lanes import Lanes, Members
-from trunkline_strategies.layout import shorten_haul, unused_corridors
+from trunkline_strategies.layout import has_corridors, only_used, shorten_haul, shortest_layout
 from trunkline_strategies.search import Polisher, open_design
 
 # Attempts on one grid before it is made twice as fine, and how many grids are tried.
@@ -39,10 +39,9 @@ class Piecewise(Strategy):
 
         try:
             # The small model on the shortest layout gives the whole one a value to beat.
-            if open_design(problem, {}) and (
-                unused := unused_corridors(problem, problem.remaining / 6)
-            ):
-                self._search(problem, unused, self.segments, 2 * problem.remaining / 3)
+            shortest = has_corridors(problem) and shortest_layout(problem, problem.remaining / 6)
+            if shortest and (bounds := only_used(problem, shortest)):
+                self._search(problem, bounds, self.segments, 2 * problem.remaining / 3)
             for grid in range(GRIDS):
                 if problem.infeasible or not problem.remaining or (grid and problem.best):
                     break

@@ -11,6 +11,9 @@ import numpy as np
 from trunkline import Bounds, Outcome, Problem, Program, Solution
 from trunkline_strategies.envelopes import Envelopes
 
+# Edges times periods.
+LARGE = 300
+
 
 class Search:
     """Finds the best solution within `bounds`.
@@ -33,7 +36,21 @@ class Search:
         return self.problem.remaining - self.spare
 
     def run(self) -> None:
-        problem, envelopes = self.problem, Envelopes()
+        problem = self.problem
+        edges = sum(len(stream.edges) for model in problem.periods for stream in model.streams)
+        if self.proves and problem.best and edges > LARGE and len(problem.periods) > 1:
+            # The heaviest period alone gives nearly the same bound, and far sooner.
+            peak = problem.program(self.bounds, Envelopes(period=heaviest_period(problem)))
+            outcome = peak.solve(
+                self.remaining,
+                gap=10 * problem.gap,
+                cutoff=problem.cutoff,
+                relaxed=True,
+                on_bound=self._prove,
+            )
+            if self._prove(outcome.bound) or outcome.status == "stopped":
+                return
+        envelopes = Envelopes()
         program = problem.program(self.bounds, envelopes)
         if envelopes.unshaped:
             problem.note(
@@ -41,6 +58,8 @@ class Search:
                 " convex loss, or their pressures have no upper limit."
             )
         design = open_design(problem, self.bounds)
+        # A model that has been built is worth one short try, however late it is.
+        self.spare = min(self.spare, max(problem.remaining - 1, 0))
         while self.remaining > 0:
             outcome = self._solve(
                 program, self.remaining, self._prove, relaxed=not envelopes.unshaped
@@ -141,3 +160,12 @@ def open_design(problem: Problem, bounds: Bounds) -> list[str]:
         if each.design and each.integer
         if (np.isnan(each.fixed) & np.less(*bounds.get(key, (each.lower, each.upper)))).any()
     ]
+
+
+def heaviest_period(problem: Problem) -> int:
+    """The position of the period in which the most gas must be delivered."""
+    due = [
+        sum(np.maximum(-each.upper, 0).sum() for each in model.exchanges)
+        for model in problem.periods
+    ]
+    return int(np.argmax(due))
