@@ -27,7 +27,7 @@ class Nodes(Table):
 
     id: Texts = column(help="Name of the node, unique in the table.")
     label: Texts = column(None, key="name", help="A longer name, for people.")
-    height: Floats = column(0.0, unit="m", gt=-5000, lt=10000, help="Height above sea level.")
+    height: Floats = column(0.0, unit="m", gt=-5000, le=10000, help="Height above sea level.")
     p_min: Floats = column(None, unit="Pa", ge=0, help="Least pressure.")
     p_max: Floats = column(None, unit="Pa", gt=0, help="Largest pressure.")
     temperature: Floats = column(None, unit="K", gt=0, help="Gas temperature, if not the study's.")

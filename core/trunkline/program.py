@@ -35,6 +35,12 @@ class Program:
         """The scaled ConcreteModel, with `unknowns`, `rows` and `objective`."""
         return self._backend.model
 
+    @property
+    def linear(self) -> bool:
+        """Whether HiGHS can take it."""
+        bodies = (self.pyomo.objective.expr, *(row.body for row in self.pyomo.rows.values()))
+        return all(body.polynomial_degree() in (0, 1) for body in bodies)
+
     def minimise(self, loss: Expr) -> None:
         """Replace the objective."""
         import pyomo.core as pyo

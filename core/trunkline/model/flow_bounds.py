@@ -8,6 +8,8 @@ from trunkline.arrays import Flags, Floats, Index
 
 # Tracing is quadratic in the edges of a block.
 LARGEST_TRACED = 400
+# Supplies and demands that balance to this share of their sum are taken to balance.
+ROUNDING = 1e-9
 
 
 def bound_flows(
@@ -124,6 +126,9 @@ def _propagate(
 ) -> None:
     """What an edge carries away from a node is what the node and its other edges can give."""
     nodes, count = np.concatenate([tails, heads]), len(tails)
+    sizes = abs(np.concatenate([least, most]))
+    noise = ROUNDING * sizes[np.isfinite(sizes)].sum()
+    _uncross(lower, upper, noise)
     for _ in range(30):
         before = np.concatenate([lower, upper])
         for sign, supply in ((1, most), (-1, least)):
@@ -135,5 +140,13 @@ def _propagate(
             ahead, behind = (others[:count], others[count:])[::sign]
             np.minimum(upper, ahead, out=upper)
             np.maximum(lower, -behind, out=lower)
-        if (lower > upper + 1e-9).any() or np.allclose(before, np.concatenate([lower, upper])):
+        _uncross(lower, upper, noise)
+        if (lower > upper).any() or np.allclose(before, np.concatenate([lower, upper])):
             return
+
+
+def _uncross(lower: Floats, upper: Floats, noise: float) -> None:
+    """Bounds that cross only by rounding would pass for a proof of infeasibility."""
+    crossed = (lower > upper) & (lower <= upper + noise)
+    # Of the two, the one nearer zero may be a hard limit, such as a one-way edge's.
+    lower[crossed] = upper[crossed] = np.where(abs(lower) < abs(upper), lower, upper)[crossed]

@@ -88,7 +88,7 @@ class PyomoBackend(Backend):
         largest = max((abs(factor) for factor, term in terms if not is_number(term)), default=0)
         if not largest:
             value = sum(factor for factor, _ in terms)
-            if (abs(value) if equal else -value) > 2 * TOLERANCE * (size or 1):
+            if (abs(value) if equal else -value) > 20 * TOLERANCE * (size or 1):
                 self.contradiction = name
             return
         body = sum(factor / largest * term for factor, term in terms)

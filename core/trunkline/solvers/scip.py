@@ -42,29 +42,22 @@ LEAN = {
         for name in ("mpec", "nlpdiving", "undercover", "alns", "gins")
     },
 }
-# A relaxation's answers are made exact afterwards, so it needs no search of its own for them.
+# A relaxation's answers are made exact afterwards, so it needs no nonlinear search of its own.
 NO_NLP = {
     "separating/rlt/freq": -1,
     "propagating/obbt/freq": -1,
-    **{
-        f"heuristics/{name}/freq": -1
-        for name in ("subnlp", "multistart", "rens", "rins", "crossover", "feaspump")
-    },
+    **{f"heuristics/{name}/freq": -1 for name in ("subnlp", "multistart", "crossover")},
     **{
         f"heuristics/{name}diving/freq": -1
-        for name in (
-            "farkas",
-            "conflict",
-            "distribution",
-            "linesearch",
-            "pscost",
-            "veclen",
-            "guided",
-            "frac",
-            "adaptive",
-            "rootsol",
-            "objpscost",
-        )
+        for name in ("distribution", "linesearch", "guided", "rootsol", "objpscost")
+    },
+}
+# With a value to beat, what is left is mostly to prove that nothing does.
+PROVING = {
+    **{f"heuristics/{name}/freq": -1 for name in ("rens", "rins", "feaspump")},
+    **{
+        f"heuristics/{name}diving/freq": -1
+        for name in ("farkas", "conflict", "pscost", "veclen", "frac", "adaptive")
     },
 }
 _SOLUTION = pyscipopt.SCIP_EVENTTYPE.BESTSOLFOUND
@@ -150,6 +143,7 @@ def settings(request: Request, ipopt_options: Path, spent: float) -> dict[str, A
         "misc/catchctrlc": False,
         **LEAN,
         **(NO_NLP if request.relaxed else {}),
+        **(PROVING if request.relaxed and math.isfinite(request.cutoff) else {}),
     }
 
 

@@ -12,7 +12,7 @@ from attrs import frozen
 from trunkline import Expr, Floats, Friction, Ops, Pipes, filled, parameter
 
 LAMINAR = 64.0
-TRANSITION = (2000.0, 4000.0)
+TRANSITION = (2000.0, 2320.0)
 
 
 @frozen(kw_only=True)
@@ -82,7 +82,7 @@ class _Transitional(_Rough):
 class SwameeJain(_Transitional):
     """λ = (2 log₁₀(k / 3.7 d + 5.74 / Re^0.9))⁻², within 3 % of Colebrook.
 
-    It is 64 / Re below Re 2000, and a blend of the two up to 4000.
+    It is 64 / Re below Re 2000, and a blend of the two up to 2320.
     """
 
     def inverse_root(self, relative: Floats, reynolds: Expr, ops: Ops) -> Expr:
@@ -93,7 +93,7 @@ class SwameeJain(_Transitional):
 class Colebrook(_Transitional):
     """1 / √λ = −2 log₁₀(k / 3.71 d + 2.51 / (Re √λ)), for smooth to rough pipes.
 
-    It is 64 / Re below Re 2000, and a blend of the two up to 4000.
+    It is 64 / Re below Re 2000, and a blend of the two up to 2320.
     """
 
     default: ClassVar[bool] = True

@@ -91,8 +91,7 @@ class Elimination:
         parts = np.concatenate([pivots[self.kept], entries[self.direct], -through])
         data, count = np.bincount(self.target, parts, len(self.indices)), len(self.kept)
         # Gas trapped between closed devices keeps the pressure that it has.
-        data = data.astype(float, copy=False)
-        data[self.target[:count]] *= 1 + 2e-14
+        data[self.target[:count]] = data[self.target[:count]] * (1 + 2e-14)
         matrix = csc_array((data, self.indices, self.starts), shape=(count, count))
         return Step(self, self.kept, matrix, pivots, entries[self.into], entries[self.out_of])
 

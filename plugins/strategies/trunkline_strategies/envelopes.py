@@ -8,7 +8,7 @@ from trunkline import Boost, Flags, Floats, Solution
 from trunkline_strategies.curves import Curves
 from trunkline_strategies.lanes import Lanes, Members
 
-TANGENTS = 6
+TANGENTS, FEW_OPTIONS = (14, 6), 120
 # Where the law is sampled to check each line: evenly, and closely near zero flow.
 SAMPLES = np.unique(np.concatenate([np.linspace(0, 1, 33), np.geomspace(1e-4, 1, 25)]))[:, None]
 # How far below the law, as a share of the squared pressure, a loss must be to earn a new tangent.
@@ -35,8 +35,11 @@ class Envelopes(Lanes):
         model, drop = members.model, members.curves.drop
         width = members.most - members.least
         ranged = width > 1e-9 * model.flow_scale
-        for step in range(1, TANGENTS + 1):
-            _tangent(members, members.least + width * step / TANGENTS, ranged | (step == 1))
+        # More tangents spare rounds of refinement, but slow each round of a large model.
+        count = TANGENTS[len(drop.owner) > FEW_OPTIONS]
+        for step in range(1, count + 1):
+            at = members.least + width * (step / count) ** 1.3
+            _tangent(members, at, ranged | (step == 1))
         _tangent(members, members.least, ranged & (members.least > 0))
         flows = members.least + width * SAMPLES
         most = members.curves.loss(members.option, members.sign, flows)[1]

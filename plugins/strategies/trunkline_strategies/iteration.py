@@ -87,7 +87,12 @@ def _descend(system: System, x: Floats, rounding: float, steps: int) -> tuple[Fl
 def linear_start(system: System) -> Floats:
     """The state under a law that is linear in the flow."""
     algebra, x = _algebra(system), _open(system, passive=1e-20)
-    return x - algebra.start.solve(system.residual(x)) * algebra.scale
+    # Going back to zero flow along the tangent keeps devices open, and leaves no gas circling.
+    origin = x.copy()
+    origin[system.flows] = 0
+    back = system.workspace["slopes"] * (x - origin)[system.columns]
+    residual = system.residual(x) - np.bincount(system.rows, back, system.size)
+    return origin - algebra.start.solve(residual) * algebra.scale
 
 
 def balanced(system: System, x: Floats) -> bool:
@@ -100,7 +105,7 @@ def balanced(system: System, x: Floats) -> bool:
 def _algebra(system: System) -> Elimination:
     """The index maps and the factors of the start, which last as long as the compiled model."""
     if "algebra" not in system.workspace:
-        jacobian = system.jacobian(_open(system, passive=1.0))
+        jacobian = system.workspace["slopes"] = system.jacobian(_open(system, passive=1.0))
         system.workspace["algebra"] = Elimination(system, jacobian, system.scale)
     algebra: Elimination = system.workspace["algebra"]
     return algebra

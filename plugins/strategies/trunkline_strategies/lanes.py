@@ -129,7 +129,7 @@ class Lanes(Formulation, ABC):
             for (curves, _), found in zip(drops, entries, strict=True)
         ]
         bundle, ways = np.array(lanes, dtype=np.intp).reshape(-1, 2).T
-        taken = self._join(
+        taken, firm = self._join(
             model, [drops[pipes[0].drop][0] for pipes in bundles], bundles, bundle, ways, members
         )
         for each, (_, laned) in zip(members, drops, strict=True):
@@ -137,7 +137,7 @@ class Lanes(Formulation, ABC):
             if len(each.option):
                 self.tie(each)
         self.members += members
-        connect(model, _arcs(model, members, [laned for _, laned in drops], taken))
+        connect(model, _arcs(model, members, [laned for _, laned in drops], taken, firm))
 
     def _join(
         self,
@@ -147,8 +147,8 @@ class Lanes(Formulation, ABC):
         bundle: Index,
         way: Index,
         members: list[Members],
-    ) -> Expr:
-        """The variables of all lanes, and their tie to the pressures."""
+    ) -> tuple[Expr, Index]:
+        """Tie the lanes to the pressures. Returns them, and the ends of what is always there."""
         ops, nodes = model.ops, model.network.nodes
         first = [(each, pipes[0]) for each, pipes in zip(curves, bundles, strict=True)]
         start = np.array([c.drop.stream.edges.from_index[p.edge] for c, p in first])
@@ -190,7 +190,7 @@ class Lanes(Formulation, ABC):
                 when=optional,
                 scale=model.pressure_scale**2,
             )
-        return taken
+        return taken, np.array([start, end])[:, ~optional]
 
 
 def _columns(entries: list[tuple[Any, ...]]) -> tuple[Index, Floats, Index, Floats, Floats]:
@@ -237,8 +237,10 @@ def _flow_range(curves: Curves, sign: int) -> Floats:
         high, curves.capacity(np.arange(len(owner)), np.full(len(owner), sign), drive)
     )
     least = np.maximum(low, 0)
-    most = np.where((most < least) & (most > least * (1 - 1e-9)), least, most)
-    return np.array([least, np.where(drive < 0, -1, most)])
+    most = np.where(
+        (most < least) & (most > least * (1 - 1e-7) - 1e-8 * stream.model.flow_scale), least, most
+    )
+    return np.array([least, np.where(drive < -1e-9 * stream.model.pressure_scale**2, -1, most)])
 
 
 def _link(members: Members, laned: Flags) -> None:
@@ -288,22 +290,19 @@ def _link(members: Members, laned: Flags) -> None:
             )
 
 
-def _arcs(model: Model, members: list[Members], laned: list[Flags], taken: Expr) -> Arcs:
-    """Each lane as an arc, and each other edge as one in every direction that it may take."""
+def _arcs(
+    model: Model, members: list[Members], laned: list[Flags], taken: Expr, firm: Index
+) -> Arcs:
     tail, head = np.zeros((2, len(taken)), dtype=np.intp)
-    sure, covered = [], {}
+    covered = {}
     for each, rows in zip(members, laned, strict=True):
         stream = each.curves.drop.stream
         start, end = stream.edges.from_index[each.edge], stream.edges.to_index[each.edge]
         tail[each.lane], head[each.lane] = np.where(each.sign > 0, [start, end], [end, start])
         covered[id(stream)] = each.curves.drop.owner[rows]
-        sure.append(np.array([start, end])[:, stream.open.sure[each.edge]])
-    free = []
+    others = []
     for stream in model.streams:
-        other, ends = (
-            stream.open.possible.copy(),
-            np.array([stream.edges.from_index, stream.edges.to_index]),
-        )
+        other = stream.open.possible.copy()
         other[covered.get(id(stream), [])] = False
-        free += [ends[:, other & (stream.upper > 0)], ends[::-1, other & (stream.lower < 0)]]
-    return Arcs(tail, head, taken, np.hstack(free), np.hstack(sure))
+        others.append((stream, np.flatnonzero(other)))
+    return Arcs(tail, head, taken, firm, others)

@@ -5,6 +5,7 @@ from __future__ import annotations
 import math
 import time
 from collections.abc import Callable
+from typing import Literal
 
 import numpy as np
 
@@ -13,6 +14,9 @@ from trunkline_strategies.envelopes import Envelopes
 
 # Edges times periods.
 LARGE = 300
+FIRST_TURN = 15.0
+# After this many designs have been cut off, the exact model gets as long as they took.
+TRY_EXACT = (3, 12, 48, 192)
 
 
 class Search:
@@ -30,6 +34,7 @@ class Search:
         # Designs that were cut off before they were settled, each with its bound.
         self.pending: list[tuple[float, Solution]] = []
         self.floor = math.inf
+        self.solvers: list[Literal["scip", "highs"]] = ["scip", "highs"]
 
     @property
     def remaining(self) -> float:
@@ -57,13 +62,11 @@ class Search:
                 "Some pipes enter with their exact equation, which is slower: their law promises no"
                 " convex loss, or their pressures have no upper limit."
             )
-        design = open_design(problem, self.bounds)
+        design, excluded, began = open_design(problem, self.bounds), 0, self.remaining
         # A model that has been built is worth one short try, however late it is.
         self.spare = min(self.spare, max(problem.remaining - 1, 0))
         while self.remaining > 0:
-            outcome = self._solve(
-                program, self.remaining, self._prove, relaxed=not envelopes.unshaped
-            )
+            outcome = self._relax(program, relaxed=not envelopes.unshaped)
             self._prove(outcome.bound)
             if outcome.solution is None:
                 break
@@ -73,9 +76,16 @@ class Search:
             if not design:
                 self.exactly()
                 return
-            if not envelopes.refine(outcome.solution):
+            misled = envelopes.refine(outcome.solution)
+            for rejected in self.polisher.take_rejected():
+                envelopes.refine(rejected)
+            if not misled:
                 self._settle(outcome.solution, outcome.bound, max(self.remaining / 10, 1))
                 program.exclude(outcome.solution, design)
+                # Where the relaxation misleads time after time, the exact model may be quicker.
+                excluded += 1
+                if excluded in TRY_EXACT and self.exactly(began - self.remaining):
+                    return
         else:
             return
         while self.pending and self.remaining > 0:
@@ -83,13 +93,28 @@ class Search:
             self._settle(solution, bound, self.remaining / (len(self.pending) + 1))
             self._prove(outcome.bound)
 
-    def exactly(self) -> None:
-        """Give SCIP the exact model for the rest of the time."""
+    def exactly(self, seconds: float = math.inf) -> bool:
+        """Give SCIP the exact model. Returns whether that settled the matter."""
         program = self.problem.program(self.bounds, Envelopes(exact=True))
-        outcome = self._solve(program, self.remaining, self._prove)
+        outcome = self._solve(program, min(seconds, self.remaining), self._prove)
         if outcome.solution is not None:
             self.polisher.polish(outcome.solution)
-        self._prove(outcome.bound)
+        self.polisher.take_rejected()
+        return self._prove(outcome.bound) or outcome.status == "infeasible"
+
+    def _relax(self, program: Program, relaxed: bool) -> Outcome:
+        """SCIP and HiGHS each stall on models that the other finds easy, so they take turns."""
+        linear, turn = program.linear, max(FIRST_TURN, self.remaining / 20)
+        while True:
+            last = not linear or self.remaining < 2 * turn
+            seconds = self.remaining if last else turn
+            outcome = self._solve(
+                program, seconds, self._prove, relaxed, self.solvers[0] if linear else "scip"
+            )
+            if last or outcome.status in ("optimal", "infeasible") or self._prove(outcome.bound):
+                return outcome
+            self.solvers.reverse()
+            turn *= 2
 
     def _settle(self, solution: Solution, bound: float, seconds: float) -> None:
         """Solve one design exactly. If time runs out first, its bound still counts."""
@@ -100,6 +125,7 @@ class Search:
         outcome = self._solve(program, min(seconds, self.remaining), None)
         if outcome.solution is not None:
             self.polisher.polish(outcome.solution)
+        self.polisher.take_rejected()
         if outcome.status == "stopped":
             self.pending.append((max(bound, outcome.bound), solution))
         else:
@@ -111,6 +137,7 @@ class Search:
         seconds: float,
         on_bound: Callable[[float], object] | None,
         relaxed: bool = False,
+        solver: Literal["scip", "highs"] = "scip",
     ) -> Outcome:
         problem = self.problem
         return program.solve(
@@ -118,6 +145,7 @@ class Search:
             gap=problem.gap / 4,
             cutoff=problem.cutoff,
             relaxed=relaxed,
+            solver=solver,
             on_solution=self.polisher.consider,
             on_bound=on_bound,
         )
@@ -137,18 +165,25 @@ class Polisher:
         self.problem = problem
         self._started, self._spent = time.monotonic(), 0.0
         self._last: Solution | None = None
+        self._rejected: list[Solution] = []
 
     def consider(self, solution: Solution, value: float) -> None:
         affordable = self._spent <= (time.monotonic() - self._started) / 3
         if value < self.problem.cutoff and affordable:
             self.polish(solution)
 
+    def take_rejected(self) -> list[Solution]:
+        """The last few solutions that could not be made exact, apart from the very last."""
+        rejected, self._rejected = self._rejected[-4:], []
+        return [each for each in rejected if each is not self._last]
+
     def polish(self, solution: Solution) -> None:
         if self._last is None or any(
             not np.array_equal(solution[k], v) for k, v in self._last.items()
         ):
             started, self._last = time.monotonic(), solution
-            self.problem.polish(solution)
+            if not self.problem.polish(solution).passed:
+                self._rejected.append(solution)
             self._spent += time.monotonic() - started
 
 

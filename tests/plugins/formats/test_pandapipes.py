@@ -133,14 +133,7 @@ def test_faults_are_named(load, entries, message):
     assert "net.json" in str(error.value)
 
 
-BLENDED = pytest.mark.xfail(
-    strict=True, reason="STANET is turbulent at Re 2400, where colebrook is still partly laminar"
-)
-
-
-@pytest.mark.parametrize(
-    "name", [pytest.param(name, marks=[BLENDED] * (name == "parallel_PC")) for name in STANET]
-)
+@pytest.mark.parametrize("name", STANET)
 def test_agrees_with_stanet(name):
     file = networks.data("pandapipes", "stanet", f"{name}.json")
     settings = {"physics.friction": "colebrook"} if name.endswith("_PC") else {}

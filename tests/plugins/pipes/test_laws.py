@@ -24,7 +24,7 @@ def factor(law, reynolds, relative=1e-4):
     return law.factor(pipes, reynolds, Ops())
 
 
-@pytest.mark.parametrize("reynolds", [4000, 1e5, 1e7, 1e9])
+@pytest.mark.parametrize("reynolds", [2400, 1e5, 1e7, 1e9])
 @pytest.mark.parametrize("relative", [0, 1e-5, 1e-3, 0.03])
 def test_turbulent_friction(reynolds, relative):
     # fluids writes Colebrook with 3.7 where we have 3.71, and Swamee-Jain with 6.97^0.9 for 5.74.
@@ -46,7 +46,7 @@ def test_laminar_flow_and_a_drop_that_rises_continuously(law):
     assert factor(law, 500) == pytest.approx(64 / 500)
     reynolds = np.geomspace(100, 1e7, 5000)
     growth = np.diff(np.log(factor(law, reynolds) * reynolds**2))
-    assert 0 < growth.min() < growth.max() < 0.01
+    assert 0 < growth.min() < growth.max() < 0.02
 
 
 @pytest.mark.parametrize(

@@ -18,8 +18,6 @@ GAS_CONSTANT = 8.314462618
 AIR_GAS_CONSTANT, AIR_MOLAR_MASS = 286.76, 0.02896
 # Files write 1e100 or Inf for no limit.
 UNLIMITED = 1e20
-# The highest node that the node table takes, with a margin.
-SUMMIT = 9999.0
 _EXTENSIONS = ("flow_direction", "flow_min", "flow_max", "is_bidirectional")
 _USED_SCALARS = (
     "gas_specific_gravity specific_heat_capacity_ratio temperature sound_speed units is_per_unit R"
@@ -83,7 +81,6 @@ class _Network:
         self.slack = _on(junctions, "junction_type") & serving
         self.nominal = junctions.numbers("p_nominal")
         self.height = junctions.numbers("elevation", 0.0)
-        self.lowered = max(float(self.height.max()) - SUMMIT, 0.0)
         receipts, transfers = self.tables["receipt"], self.tables["transfer"]
         taken_back = np.maximum(-transfers.numbers("withdrawal_min"), 0)
         self.largest_flow = float(
@@ -105,7 +102,7 @@ class _Network:
             "name": table.texts("pipeline_name"),
             "p_min [Pa]": np.where(self.slack, self.nominal, least),
             "p_max [Pa]": np.where(self.slack, self.nominal, _limit(most)),
-            "height [m]": self.height - self.lowered,
+            "height [m]": self.height,
             "y [m]" if planar else "latitude [deg]": north,
             "x [m]" if planar else "longitude [deg]": east,
         }
@@ -181,11 +178,6 @@ class _Network:
         yield f"Read from the matgas file, but not used: {listing(unused, 20)}."
         if self.height.any():
             yield "Every slope counts here, while GasModels takes those under 5 degrees as level."
-        if self.lowered:
-            yield (
-                f"All elevations are lowered by {self.lowered:g} m, to lie below 10,000 m. Their"
-                " differences are kept."
-            )
         if len(tables["resistor"]):
             yield "Resistors take the density at their inlet, and not a constant one."
         if any(
