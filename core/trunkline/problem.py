@@ -52,7 +52,9 @@ class Verdict:
 class Problem:
     """A study being solved. Values and bounds are of the objective as minimised."""
 
-    def __init__(self, study: Study, simulating: bool = False, gap: float = 1e-4) -> None:
+    def __init__(
+        self, study: Study, simulating: bool = False, gap: float = 1e-4, seconds: float = 600.0
+    ) -> None:
         self.study = study
         self.simulating = simulating
         self.gap = gap
@@ -61,7 +63,7 @@ class Problem:
         self.infeasible = False
         self.notes: list[str] = []
         self._setting = Setting.of(study, simulating)
-        self._deadline = math.inf
+        self._deadline = time.monotonic() + seconds
         self._tell: Callable[[str, Any], None] = lambda *event: None
 
     @property
@@ -183,7 +185,7 @@ class Problem:
             built.loss + (tie_break(built.periods) if tie_break else 0.0),
             flow_scale=self._setting.flow_scale,
             start=start,
-            time_limit=min(self.remaining, 1e6),
+            time_limit=self.remaining,
             exact_enough=lambda x: self.offer(x).passed,
         )
 

@@ -15,10 +15,14 @@ from trunkline.result import EXIT_CODES, Result
 from trunkline.units import Reference
 
 MOST_ROWS = 25
+MOST_COLUMNS = 7
 # Result columns worth a look in the list of what to build: heading and factor.
 BUILD_COLUMNS = {
     "length_m": ("km", 1e-3),
     "outer_diameter_m": ("outer mm", 1e3),
+    "diameter_m": ("inner mm", 1e3),
+    "stations": ("stations", 1),
+    "units_per_station": ("units each", 1),
     "wall_m": ("wall mm", 1e3),
     "flow_kg_s": ("kg/s", 1.0),
     "ratio": ("ratio", 1.0),
@@ -51,6 +55,10 @@ def show(result: Result) -> None:
         outcome = "passed" if audit["passed"] else f"{len(audit['violations'])} limits broken"
         console.print(f"Audit: {outcome}; largest equation error {audit['residual']:.0e}")
         print_table(console, "Terms", ["term", objective["unit"]], objective["terms"].items())
+        spent = [p for p in summary["periods"] if p["terms"]]
+        names = list(objective["terms"])
+        rows = ([p["period"], *(p["terms"].get(name, 0.0) for name in names)] for p in spent)
+        print_table(console, "Terms by period", ["period", *names], rows)
         _show_building(console, result)
         _show_state(console, result)
     for title, findings in (
@@ -101,13 +109,20 @@ def print_table(
 
 
 def _show_building(console: Console, result: Result) -> None:
-    if not any((block["built"] & ~block["existing"]).any() for block in result._tables["edges"]):
+    """Each edge in the period in which it is built, or gains stations or units."""
+    edges = result._tables["edges"]
+    if not any((b["built"] & ~b["existing"]).any() or "units_per_station" in b for b in edges):
         return
-    first: dict[tuple[str, str], dict[str, Any]] = {}
+    before: dict[tuple[str, str], Any] = {}
+    rows = []
     for row in result.rows("edges"):
-        if row["built"] and not row["existing"]:
-            first.setdefault((row["table"], row["id"]), row)
-    rows = list(first.values())
+        now = row["built"], row.get("stations") or 0, row.get("units_per_station") or 0
+        first = row["existing"], 0, row.get("existing_units") or 0
+        if now > before.get((row["table"], row["id"]), first):
+            rows.append(row)
+        before[row["table"], row["id"]] = now
+    if not rows:
+        return
     columns = {
         k: v for k, v in BUILD_COLUMNS.items() if any(row.get(k) is not None for row in rows)
     }
@@ -133,8 +148,15 @@ def _show_state(console: Console, result: Result) -> None:
     flows = [
         [name, float(np.sum(result.column(name, "flow_kg_s"))) / len(result._tables[name])]
         for name in result.tables[2:]
+        if "node" in result._tables[name][0]
     ]
-    print_table(console, "Flow", ["table", "kg/s"], flows)
+    title = "Flow, averaged over the periods" if result._summary["periods"] else "Flow"
+    print_table(console, title, ["table", "kg/s"], flows)
+    for name in result.tables[2:]:
+        if "node" not in (first := result._tables[name][0]):
+            keys = list(first)[:MOST_COLUMNS] + ["period"] * ("period" in first)
+            cells = ([row.get(key) for key in keys] for row in result.rows(name))
+            print_table(console, name.capitalize(), keys, cells)
 
 
 def _finding(finding: Mapping[str, Any]) -> list[Any]:

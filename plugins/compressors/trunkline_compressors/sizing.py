@@ -60,3 +60,4 @@ def count_units(
         model.publish(
             stations, "units_per_station", lambda: np.round(count).astype(int).astype(object)
         )
+        model.publish(stations, "existing_units", installed)

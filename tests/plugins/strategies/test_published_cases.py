@@ -1,0 +1,45 @@
+"""Optima from Borraz-Sánchez et al. (2016), and the best designs known for the examples."""
+
+import pytest
+from networks import COASTAL, data, demand, pipe, study
+
+import trunkline
+from trunkline_strategies.layout import shortest_layout
+from trunkline_strategies.swaps import improve
+
+
+@pytest.mark.parametrize(
+    ("name", "optimum"),
+    [
+        ("A1", 144.45),
+        ("case-6-ne", 1476),
+        ("gaslib-40-E-5", 11.925),
+        ("gaslib-40-E-50", 156.055),
+        ("gaslib-40-E-125", None),
+        ("gaslib-135-F-25", 60.44),
+    ],
+)
+def test_expansion(name, optimum):
+    result = trunkline.solve(
+        trunkline.load(data("matgas", f"{name}.m"), settings={"objective": "build-cost"})
+    )
+    assert result.status == ("optimal" if optimum else "infeasible")
+    assert result.objective["value"] == (optimum and pytest.approx(optimum, abs=0.01))
+
+
+@pytest.mark.parametrize(("name", "known"), [("coastal-open", 462.26e6), ("iran", 161_603e9)])
+def test_the_tree_search_reaches_the_best_known_design(name, known):
+    problem = trunkline.Problem(trunkline.load(COASTAL.parents[1] / name), seconds=3000)
+    improve(problem, shortest_layout(problem, 500), 2000)
+    assert problem.best.passed
+    assert 0.99 * known < problem.best.value <= known
+
+
+def test_flows_that_balance_only_to_rounding_are_not_infeasible():
+    tables = {
+        "supplies": [{"node": "a", "pressure": "70 bar", "flow": "30.00000002 kg/s"}],
+        "pipes": [pipe("a", "b"), pipe("b", "c"), pipe("c", "d")],
+        "corridors": [pipe("a", "b", construction_cost=1)],
+        "demands": [demand(node, 10) for node in "bcd"],
+    }
+    assert trunkline.solve(study({"objective": "build-cost"}, **tables)).status == "optimal"
