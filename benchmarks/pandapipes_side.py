@@ -23,7 +23,7 @@ def mesh(pipes, path):
         net, ends[:, 0], ends[:, 1], length_km=random.uniform(0.05, 0.3, len(ends)),
         inner_diameter_mm=random.choice([100.0, 150.0, 200.0, 300.0], len(ends)), k_mm=0.1,
     )  # fmt: skip
-    pp.create_sinks(net, node.ravel(), random.uniform(0, 40 / side**2, side**2))
+    pp.create_sinks(net, node.ravel(), random.uniform(0, 10 / side**2, side**2))
     pp.create_ext_grid(net, node[side // 2, side // 2], p_bar=8.0, t_k=283.15)
     pp.to_json(net, path)
 

@@ -131,15 +131,16 @@ class Drop:
         index = np.flatnonzero(self.on.possible if options is None else self.on.possible & options)
         if len(index) and model._backend.relations:
             edges = self.stream.edges.select(self.owner[index])
-            start, end = model.squared_ends(edges)
-            gain, loss = self.law(
-                index, ops.take(self.stream.flow, self.owner[index]), start, end, ops
-            )
-            if self.boost:
-                loss = loss - ops.take(self.boost.lift, self.owner[index])
-            model.equal(
-                "pressure drop", edges, start / gain, gain * end + loss, when=self.on[index]
-            )
+            flow = ops.take(self.stream.flow, self.owner[index])
+            sides = self._sides(index, flow, *model.squared_ends(edges))
+            model.equal("pressure drop", edges, *sides, when=self.on[index])
+
+    def _sides(self, index: Index, flow: Expr, start: Expr, end: Expr) -> tuple[Expr, Expr]:
+        ops = self.stream.model.ops
+        gain, loss = self.law(index, flow, start, end, ops)
+        if self.boost:
+            loss = loss - ops.take(self.boost.lift, self.owner[index])
+        return start / gain, gain * end + loss
 
     def carried(self) -> Expr:
         """The size of the flow in each option, which is zero unless it is on."""

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import copy
-import threading
 from collections.abc import Mapping
 from typing import Any
 
@@ -12,6 +11,7 @@ import numpy as np
 from trunkline.arrays import Floats, Index
 from trunkline.errors import InputError, listing
 from trunkline.model.build import Setting, build
+from trunkline.model.model import Model
 from trunkline.model.records import Solution, Variable
 from trunkline.tables import Attachment
 
@@ -43,7 +43,7 @@ class System:
         self.flows = self._positions([stream.key for stream in streams] + exchanges)
         self.passive = self._positions([stream.key for stream in streams if stream.edges.passive])
         self._order = self._pairing()
-        self._compile()
+        self._compile(models)
         self._live, self._flow_scale = setting.network.nodes.row, setting.flow_scale
         self._variables: Mapping[str, Variable] = backend.variables
         self._held: Solution = backend.held
@@ -153,53 +153,10 @@ class System:
         order[order < 0] = np.flatnonzero(spare)
         return order
 
-    def _compile(self) -> None:
-        import casadi as ca
+    def _compile(self, models: list[Model]) -> None:
+        from trunkline.model.jacobian import Compiled, differentiate
 
         backend = self._backend
-        inputs = [backend.unknowns, backend.parameters]
-        self._residual = _Compiled(ca.Function("residual", inputs, [backend.residuals]))
-        place, start = np.argsort(self._order), 0
-        # Balances are linear: differentiating them once also keeps the colouring of the rest small.
-        parts: dict[bool, list[tuple[Any, Index]]] = {True: [], False: []}
-        for equation in backend.equations:
-            residual = ca.densify(ca.MX(equation.left - equation.right))
-            rows = place[start : (start := start + residual.numel())]
-            parts[
-                equation.defines.partition("@")[0] == "nodes.pressure"
-                and ca.is_linear(residual, ca.vertcat(*inputs))
-            ].append((residual, rows))
-        functions, patterns = [], []
-        for linear in (True, False):
-            residuals = ca.vertcat(ca.MX(0, 1), *(residual for residual, _ in parts[linear]))
-            jacobian = ca.jacobian(residuals, inputs[0], {"allow_reverse": linear})
-            functions.append(_Compiled(ca.Function("jacobian", inputs, [jacobian])))
-            row, column = (
-                np.array(each, dtype=np.intp) for each in jacobian.sparsity().get_triplet()
-            )
-            patterns.append(
-                (np.concatenate([place[:0], *(rows for _, rows in parts[linear])])[row], column)
-            )
-        self._constant = functions[0](np.zeros(self.size), np.zeros(inputs[1].numel()))
-        self._jacobian = functions[1]
-        self.rows, self.columns = (np.concatenate(each) for each in zip(*patterns, strict=True))
-
-
-class _Compiled:
-    """Evaluates straight into NumPy memory; going through DM would cost more than the sums."""
-
-    def __init__(self, function: Any) -> None:
-        self.function, self.size = function, function.nnz_out(0)
-        self.threads = threading.local()
-
-    def __call__(self, x: Floats, parameters: Floats) -> Floats:
-        out = np.empty(self.size)
-        if self.size:
-            if not hasattr(self.threads, "buffer"):
-                self.threads.buffer = self.function.buffer()
-            buffer, evaluate = self.threads.buffer
-            buffer.set_arg(0, x.data)
-            buffer.set_arg(1, parameters.data)
-            buffer.set_res(0, out.data)
-            evaluate()
-        return out
+        self._residual = Compiled(backend, backend.residuals)
+        self._constant, self._jacobian, rows, self.columns = differentiate(backend, models)
+        self.rows = np.argsort(self._order)[rows]
