@@ -43,6 +43,7 @@ from trunkline.solvers.outcome import Outcome
 from trunkline.stations import Station
 from trunkline.study import Study
 from trunkline.tables import Attachment, Component, Edge, Table
+from trunkline.unit_models import DriveModel, EfficiencyModel, FuelModel, HeadModel, UnitState
 from trunkline.units import ATMOSPHERE, GRAVITY, YEAR, ambient_pressure
 
 __all__ = [
@@ -59,15 +60,19 @@ __all__ = [
     "CompressorModel",
     "Constraint",
     "Cost",
+    "DriveModel",
     "Drop",
     "Duty",
     "Edge",
+    "EfficiencyModel",
     "Expr",
     "Flags",
     "Floats",
     "Formulation",
     "Friction",
+    "FuelModel",
     "Gas",
+    "HeadModel",
     "Index",
     "InputError",
     "Mixing",
@@ -100,6 +105,7 @@ __all__ = [
     "Table",
     "Texts",
     "TrunklineError",
+    "UnitState",
     "Writer",
     "ambient_pressure",
     "column",

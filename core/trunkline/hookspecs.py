@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from typing import TYPE_CHECKING, Any
 
 import pluggy
@@ -10,6 +10,7 @@ import pluggy
 if TYPE_CHECKING:
     from trunkline.model.model import Model
     from trunkline.plugin import Plugin
+    from trunkline.problem import Problem
     from trunkline.study import Study
 
 API_VERSION = 1
@@ -38,3 +39,14 @@ def trunkline_extend(model: Model) -> None:
 @hookspec
 def trunkline_result(periods: Sequence[Model]) -> Mapping[str, Any] | None:
     """Return JSON data for the result's `extras`, given the solved models in NumPy."""
+
+
+@hookspec
+def trunkline_explain(problem: Problem) -> Mapping[str, Any] | None:
+    """Say by `problem.note` why a study is infeasible, and return JSON data for `extras`."""
+
+
+@hookspec
+def trunkline_commands() -> Iterable[Callable[..., None]]:
+    """Return functions, annotated for Typer, that become commands of the same name."""
+    return ()

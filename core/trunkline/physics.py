@@ -15,6 +15,7 @@ from trunkline.arrays import Expr, Floats
 from trunkline.gases import Gas
 from trunkline.model.ops import Ops
 from trunkline.plugin import Plugin
+from trunkline.unit_models import DriveModel, EfficiencyModel, FuelModel, HeadModel
 from trunkline.units import GRAVITY
 
 if TYPE_CHECKING:
@@ -213,6 +214,10 @@ class Physics:
     friction: Friction
     compressibility: Compressibility
     compressor_model: CompressorModel
+    head_model: HeadModel
+    efficiency_model: EfficiencyModel
+    drive_model: DriveModel
+    fuel_model: FuelModel
     mixing: Mixing
     temperature: float
     gas: Gas
@@ -224,5 +229,9 @@ SLOTS: dict[str, type[Plugin]] = {
     "friction": Friction,
     "compressibility": Compressibility,
     "compressor_model": CompressorModel,
+    "head_model": HeadModel,
+    "efficiency_model": EfficiencyModel,
+    "drive_model": DriveModel,
+    "fuel_model": FuelModel,
     "mixing": Mixing,
 }

@@ -3,13 +3,13 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Iterator
 from typing import TYPE_CHECKING, Any, Literal
 
 import attrs
 import numpy as np
 
-from trunkline.arrays import Expr, Floats
+from trunkline.arrays import Expr, Flags, Floats
 from trunkline.model.build import Setting, build
 from trunkline.model.flows import Formulation
 from trunkline.model.records import Bounds, Solution
@@ -63,6 +63,15 @@ class Program:
         for row in self.pyomo.rows.values():
             if any(id(each) in unwanted for each in identify_variables(row.body)):
                 row.deactivate()
+
+    def parts(self) -> Iterator[dict[str, Flags]]:
+        """Narrow the program to each of its independent parts in turn, for `solve`.
+
+        Each comes as masks of the entries that it settles. The parts' values and bounds add up.
+        """
+        from trunkline.model.blocks import narrowed
+
+        return narrowed(self._backend)
 
     def exclude(self, solution: Solution, keys: Iterable[str]) -> None:
         """Forbid the values that these whole-number variables have in a solution."""

@@ -215,6 +215,9 @@ def _result(
                 notes += model.physics.compressibility.cautions(
                     model.pressure, model.temperature, model.physics.gas
                 )
+        elif status == "infeasible":
+            for found in study.registry.hook.trunkline_explain(problem=problem):
+                extras |= found
     for finding in audit["violations"] + audit["tightest"]:
         period = finding.pop("period")
         finding |= {"period": study.network.periods.id[period]} if study.network.periods else {}

@@ -29,13 +29,20 @@ def tabulate(network: Network, periods: Sequence[Model]) -> dict[str, list[Block
     for model in periods:
         blocks = {table.name: _identity(table) for table in [network.nodes, *network.components]}
         _add_state(model, network, blocks)
+        # A plain table is in the result with the rows of which something is published.
+        listed: dict[str, Any] = {}
         with np.errstate(invalid="ignore", divide="ignore"):
             for name, offers in list(model._published.items()):
                 for rows, value, report in offers:
-                    if report and rows.name in blocks:
+                    if report and rows.name in network.tables:
+                        if rows.name not in blocks:
+                            blocks[rows.name] = _identity(network.tables[rows.name])
+                            listed[rows.name] = rows.row
                         _put(blocks[rows.name], name, rows, value())
         _blank_cut_off(model, network, blocks["nodes"])
         for name, block in blocks.items():
+            if name in listed:
+                block = {key: values[listed[name]] for key, values in block.items()}
             if network.periods:
                 if isinstance(network.tables[name], Attachment):
                     rows = network.during(model.period).tables[name]

@@ -12,6 +12,7 @@ from typing import Annotated, Any
 import typer
 
 from trunkline import run as runner
+from trunkline.cli.group import Commands
 from trunkline.errors import InputError, TrunklineError
 from trunkline.files import refuse_inputs
 from trunkline.loading import load
@@ -20,6 +21,7 @@ from trunkline.settings import parse_assignment
 from trunkline.study import Study
 
 app = typer.Typer(
+    cls=Commands,
     help="Design, operate and simulate natural gas networks in steady state.",
     no_args_is_help=True,
     add_completion=False,

@@ -19,6 +19,7 @@ _CHECKS: dict[str, Callable[[Case], Iterator[str]]] = {
     "friction": laws.friction,
     "compressibility": laws.compressibility,
     "compressor-model": laws.compressor_model,
+    **dict.fromkeys(("head-model", "efficiency-model", "drive-model", "fuel-model"), models.unit),
     "mixing": models.mixing,
     "component": models.component,
     "constraint": models.rule,

@@ -82,6 +82,10 @@ def rule(case: Case) -> Iterator[str]:
     return _in_samples(case, _builds_and_simulates)
 
 
+def unit(case: Case) -> Iterator[str]:
+    return _in_samples(case, _builds_and_simulates, ("station",))
+
+
 def component(case: Case) -> Iterator[str]:
     def checks(study: Study) -> Iterator[str]:
         table = study.network.tables.get(case.cls.name)

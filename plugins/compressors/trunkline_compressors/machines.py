@@ -12,9 +12,11 @@ from typing import Any
 import numpy as np
 from attrs import frozen
 
-from trunkline import Expr, Flags, Floats, Study, Table, Texts, column, filled
+from trunkline import Expr, Flags, Floats, Rates, Study, Table, Texts, column, filled
 
 ZERO_CELSIUS = 273.15
+# The most that one stage is taken to do, unless its unit states a limit.
+STAGE_RATIO = 5.0
 
 
 def _term(curve: str, number: int) -> Any:
@@ -33,7 +35,16 @@ def _surface(table: Table, stem: str, x: Expr, y: Expr) -> Expr:
     return a + x * (b + x * c)
 
 
-def _elsewhere(table: Units | Configurations, names: Texts, owners: Units | Drives) -> Flags:
+class _Curves(Table):
+    def has(self, stem: str, count: int) -> Flags:
+        """The rows that give any coefficient of a curve."""
+        terms = [getattr(self, f"{stem}_{n + 1}") for n in range(count)]
+        return np.asarray(~np.isnan(terms).all(axis=0))
+
+
+def _elsewhere(
+    table: Units | Configurations, names: Texts, owners: Units | Drives | Shops
+) -> Flags:
     """The rows that name a machine of another station."""
     station = dict(zip(owners.id, owners.station, strict=True))
     pairs = zip(names, table.station, strict=True)
@@ -41,7 +52,7 @@ def _elsewhere(table: Units | Configurations, names: Texts, owners: Units | Driv
 
 
 @frozen(kw_only=True, eq=False)
-class Drives(Table):
+class Drives(_Curves):
     """What turns the compressor units. Stations on simple limits do not use this table.
 
     With the shaft power P in kW, a drive takes fuel_1 + fuel_2 P + fuel_3 P² in kW. At the speed n
@@ -56,6 +67,14 @@ class Drives(Table):
         choices=("gas_turbine", "gas_engine", "electric", "steam_turbine"),
         help="What kind of drive it is.",
     )
+    rating: Floats = column(
+        None, unit="W", gt=0, help="Largest power at 15 °C, if it has no curve."
+    )
+    derating: Floats = column(0.0, ge=0, lt=0.05, help="Share of a turbine's rating lost per K.")
+    thermal_efficiency: Floats = column(
+        None, gt=0, le=1, help="Power over the energy taken, if it has no fuel curve."
+    )
+    mechanical_efficiency: Floats = column(1.0, gt=0, le=1, help="Share left after the gearing.")
     fuel_1: Floats = _term("the energy rate", 1)
     fuel_2: Floats = _term("the energy rate", 2)
     fuel_3: Floats = _term("the energy rate", 3)
@@ -79,7 +98,22 @@ class Drives(Table):
 
 
 @frozen(kw_only=True, eq=False)
-class Units(Table):
+class Shops(Table):
+    """Parts of a station that work in parallel, each behind piping of its own."""
+
+    id: Texts = column(help="Name of the shop, unique in the table.")
+    station: Texts = column(refers="compressors", help="The station that it is part of.")
+    inlet_loss: Floats = column(
+        0.0, unit="Pa", ge=0, difference=True, help="Loss before its units."
+    )
+    outlet_loss: Floats = column(0.0, unit="Pa", ge=0, difference=True, help="Loss behind them.")
+    flow: Rates = column(
+        None, gt=0, help="The flow at which the losses hold; they go with its square. Else fixed."
+    )
+
+
+@frozen(kw_only=True, eq=False)
+class Units(_Curves):
     """The compressors of each station. Stations on simple limits do not use this table.
 
     With the actual inlet flow Q in m³/s and the speed n in rpm, a turbo unit's adiabatic head in
@@ -101,6 +135,46 @@ class Units(Table):
     flow_reduction: Floats = column(
         None, ge=0, le=1, help="A piston unit's further turndown of flow, as GasLib states it."
     )
+    in_service: Flags = column(True, help="False keeps it from running, and out of the reserve.")
+    shop: Texts = column(None, refers="shops", help="The shop that it stands in.")
+    group: Texts = column(None, help="Units of one group in a shop run together.")
+    stage: Floats = column(1.0, ge=1, help="Its place in its group's series, from the inlet.")
+    stages: Floats = column(1.0, ge=1, le=20, help="The stages within it, which share its ratio.")
+    intercooled: Flags = column(False, help="Whether the gas is cooled back between those stages.")
+    loss_factor: Floats = column(1.0, ge=1, help="Shaft power over the power that the gas takes.")
+    may_recycle: Flags = column(False, help="Whether cooled gas may return to its suction.")
+    throttle: Texts = column(
+        "none", choices=("none", "suction", "discharge"), help="Where it may be throttled."
+    )
+    volume_flow_max: Floats = column(None, unit="m3/s", gt=0, help="Largest actual inlet flow Q.")
+    flow_per_speed_min: Floats = column(None, unit="m3", gt=0, help="Q/S at surge, as in m3/h/rpm.")
+    flow_per_speed_max: Floats = column(None, unit="m3", gt=0, help="Q/S at choke.")
+    surge_margin: Floats = column(0.0, ge=0, le=1, help="Share by which Q stays above surge.")
+    speed_per_ratio: Floats = column(None, unit="1/s", help="α of the least speed α r + β Q.")
+    speed_per_flow: Floats = column(None, unit="1/m3", help="β of that speed, as in rpm h/m3.")
+    suction_p_min: Floats = column(None, unit="Pa", ge=0, help="Least pressure at its inlet.")
+    discharge_p_max: Floats = column(None, unit="Pa", gt=0, help="Largest pressure at its outlet.")
+    temperature_max: Floats = column(None, unit="K", gt=0, help="Largest discharge temperature.")
+    hot_start: Floats = column(0.0, unit="s", ge=0, help="The running time that a start is worth.")
+    hours_max: Floats = column(None, unit="s", ge=0, help="The longest that it may run.")
+    hours_run: Floats = column(0.0, unit="s", ge=0, help="How long it has run so far.")
+    price: Floats = column(None, unit="money", ge=0, help="Its purchase price.")
+    cci_hours: Floats = column(None, unit="s", gt=0, help="The hours at which the index has x = 1.")
+    cci_1: Floats = column(0.0, help="Factor of x in the cumulative cost index.")
+    cci_2: Floats = column(0.0, help="Factor of x² in that index.")
+    cci_3: Floats = column(0.0, help="Factor of x³ in that index.")
+    cci_exp: Floats = column(0.0, help="Factor of eˣ in that index.")
+    chosen: Flags = column(
+        False, help="Whether the operator runs it; any chosen_ cell says so too."
+    )
+    chosen_speed: Floats = column(None, unit="1/s", gt=0, help="The operator's speed.")
+    chosen_hours: Floats = column(None, unit="s", gt=0, help="The operator's running time.")
+    chosen_share: Floats = column(
+        None, gt=0, help="Its weight in the operator's split of the flow."
+    )
+    efficiency_a: Floats = column(None, help="A of η = A + B x + C x², with x = Q/S in m3/h/rpm.")
+    efficiency_b: Floats = column(None, help="B of that efficiency.")
+    efficiency_c: Floats = column(None, help="C of that efficiency.")
     head_1: Floats = _term("the head", 1)
     head_2: Floats = _term("the head", 2)
     head_3: Floats = _term("the head", 3)
@@ -134,6 +208,39 @@ class Units(Table):
             yield from self.faults(
                 _elsewhere(self, self.drive, drives), "its drive is in another station. Correct it."
             )
+        for shops in study.network.all(Shops):
+            yield from self.faults(
+                _elsewhere(self, self.shop, shops), "its shop is in another station. Correct it."
+            )
+
+    @property
+    def piston(self) -> Flags:
+        return np.asarray(self.type == "piston")
+
+    @property
+    def mapped(self) -> Flags:
+        return self.has("head", 9)
+
+    @property
+    def has_speed(self) -> Flags:
+        return ~np.isnan(self.speed_max)
+
+    @property
+    def picked(self) -> Flags:
+        """The units that the operator runs."""
+        stated = ~np.isnan([self.chosen_speed, self.chosen_hours, self.chosen_share])
+        return np.asarray(self.chosen | stated.any(axis=0))
+
+    @property
+    def largest_ratio(self) -> Floats:
+        return filled(self.ratio_max, STAGE_RATIO ** np.minimum(self.stages, 3))
+
+    @property
+    def flow_per_speed_band(self) -> Floats:
+        """The least and the largest Q/S, with the surge margin."""
+        return np.array(
+            [self.flow_per_speed_min * (1 + self.surge_margin), self.flow_per_speed_max]
+        )
 
     def head(self, volume: Expr, speed: Expr) -> Expr:
         """J/kg at an inlet flow in m³/s and a speed in 1/s."""

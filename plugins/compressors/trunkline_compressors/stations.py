@@ -1,4 +1,4 @@
-"""Compressor stations, each as one machine within simple limits."""
+"""Compressor stations: one machine within simple limits, or unit by unit."""
 
 from __future__ import annotations
 
@@ -25,7 +25,10 @@ from trunkline import (
     column,
     filled,
 )
-from trunkline_compressors import control, sizing
+from trunkline_compressors import control, sizing, unit_checks
+from trunkline_compressors.duties import Duties
+from trunkline_compressors.layout import Layout
+from trunkline_compressors.plant import Plant
 
 
 @frozen(kw_only=True, eq=False)
@@ -68,6 +71,20 @@ class Compressors(Station):
     unbuilt: Texts = column(
         "bypass", choices=("bypass", "closed"), help="What a candidate is while not built."
     )
+    by_unit: Flags = column(False, help="Whether its rows of the table units do the work.")
+    ambient_temperature: Floats = column(288.15, unit="K", gt=0, help="The air at its drives.")
+    service_time: Floats = column(
+        None,
+        unit="s",
+        gt=0,
+        help="How long its units keep up the duty; the period or 1 h if empty.",
+    )
+    pack_pressure: Floats = column(
+        None, unit="Pa", gt=0, help="Serve until the pipe behind it is packed from this pressure."
+    )
+    pack_length: Floats = column(None, unit="m", gt=0, help="Length of that pipe.")
+    pack_diameter: Floats = column(None, unit="m", gt=0, help="Inner diameter of that pipe.")
+    reserve: Floats = column(None, ge=0, help="Units that the rule reserve keeps idle here.")
 
     @property
     def set_points(self) -> dict[str, Flags]:
@@ -88,6 +105,8 @@ class Compressors(Station):
 
     def check(self, study: Study) -> Iterator[str]:
         yield from super().check(study)
+        if self.by_unit.any():
+            yield from unit_checks.faults(self.select(self.by_unit), study)
         yield from self.faults(
             sum(self.set_points.values()) > 1,
             f"has several set points. Keep one of {', '.join(self.set_points)}.",
@@ -144,9 +163,13 @@ class Compressors(Station):
                 "ratio", self, high, self.ratio_min, self.ratio_max, per=low, squared=True, when=on
             )
 
+        of_units = self._units(model, stream, suction, discharge, active)
+
         @cache
         def power() -> Expr:
-            total = self._power(model, stream, 0, suction, discharge, active)
+            simple = active if of_units is None else active.only(~self.by_unit)
+            total = self._power(model, stream, 0, suction, discharge, simple)
+            total = total if of_units is None else total * (1.0 * ~self.by_unit) + of_units
             return (
                 total + self._power(model, stream, 1, end, start, reverse)
                 if reverse.possible.any()
@@ -171,6 +194,23 @@ class Compressors(Station):
             )
             model.publish(self, "ratio", np.where(mode["closed"].sure, np.nan, ratio))
             control.describe(self, model, stream, mode, errors)
+
+    def _units(
+        self, model: Model, stream: Stream, suction: Expr, discharge: Expr, active: Switch
+    ) -> Expr | None:
+        """Build the stations that are modelled by unit, and give their shaft power."""
+        if not self.by_unit.any():
+            return None
+        ops, rows = model.ops, np.flatnonzero(self.by_unit)
+        duties = Duties(
+            active=active[rows],
+            flow=ops.take(stream.flow, rows),
+            largest_flow=np.maximum(stream.upper[rows], 0),
+            suction=ops.sqrt(ops.at_least(ops.take(suction, rows), 1)),
+            discharge=ops.sqrt(ops.at_least(ops.take(discharge, rows), 1)),
+        )
+        plant = Plant(Layout.of(self.select(rows), model.network), model, duties)
+        return ops.scatter(plant.total(plant.power), rows, len(self))
 
     def _choose_mode(self, model: Model, built: Switch) -> dict[str, Switch]:
         absent = {

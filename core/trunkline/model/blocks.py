@@ -1,0 +1,49 @@
+"""Splits a Pyomo model into parts that share no unknown."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+from pyomo.core import expr as ex
+from scipy.cluster.hierarchy import DisjointSet
+
+from trunkline.arrays import Flags
+
+if TYPE_CHECKING:
+    from trunkline.model.pyomo import PyomoBackend
+
+
+def narrowed(backend: PyomoBackend) -> Iterator[dict[str, Flags]]:
+    """Leave one part of the model active at a time, and give the entries that belong to it."""
+    model = backend.model
+    whole = model.objective.expr
+    rows = [row for row in model.rows.values() if row.active]
+    terms = list(whole.args) if isinstance(whole, ex.SumExpression) else [whole]
+    members = [
+        [id(each) for each in ex.identify_variables(body)]
+        for body in (*(row.body for row in rows), *terms)
+    ]
+    parts = DisjointSet(each for unknowns in members for each in unknowns)
+    for unknowns in members:
+        for each in unknowns[1:]:
+            parts.merge(unknowns[0], each)
+    owners: list[Any] = [parts[unknowns[0]] if unknowns else None for unknowns in members]
+    names = list(dict.fromkeys(owner for owner in owners if owner is not None)) or [0]
+    # The first part takes the objective's constant.
+    owners = [names[0] if owner is None else owner for owner in owners]
+    try:
+        for name in names:
+            for row, owner in zip(rows, owners, strict=False):
+                (row.activate if owner == name else row.deactivate)()
+            own = zip(terms, owners[len(rows) :], strict=True)
+            model.objective.expr = sum((term for term, owner in own if owner == name), 0.0)
+            yield {
+                key: np.array([id(x) in parts and parts[id(x)] == name for x in entries], bool)
+                for key, entries in backend.entries.items()
+            }
+    finally:
+        model.objective.expr = whole
+        for row in rows:
+            row.activate()
