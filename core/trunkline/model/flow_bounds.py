@@ -138,8 +138,9 @@ def _propagate(
             others = (np.bincount(nodes, finite, len(supply)) + sign * supply)[nodes] - finite
             others[np.bincount(nodes, endless, len(supply))[nodes] > endless] = np.inf
             ahead, behind = (others[:count], others[count:])[::sign]
-            np.minimum(upper, ahead, out=upper)
-            np.maximum(lower, -behind, out=lower)
+            # Gains within the noise are refused, or rounding errors would double on every sweep.
+            np.copyto(upper, ahead, where=ahead < upper - noise)
+            np.copyto(lower, -behind, where=-behind > lower + noise)
         _uncross(lower, upper, noise)
         if (lower > upper).any() or np.allclose(before, np.concatenate([lower, upper])):
             return

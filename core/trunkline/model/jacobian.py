@@ -56,13 +56,13 @@ def differentiate(
             balance = equation.defines.startswith("nodes.pressure")
             blocks[balance and ca.is_linear(residual, everything)].append((residual, rows))
     constant, other = (_of_any(backend, blocks[linear], linear) for linear in (True, False))
-    entries, rows, columns = zip(constant, other, *parts, strict=True)
+    entries, places, columns = zip(constant, other, *parts, strict=True)
     zeros = (np.zeros(each.numel()) for each in (backend.unknowns, backend.parameters))
     varying = Compiled(backend, ca.vertcat(*entries[1:]))
     return (
         Compiled(backend, entries[0])(*zeros),
         varying,
-        np.concatenate(rows),
+        np.concatenate(places),
         np.concatenate(columns),
     )
 

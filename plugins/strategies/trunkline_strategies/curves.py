@@ -29,16 +29,20 @@ class Curves:
         gains, losses = np.array(
             [drop.law(everything, flow, *each, Ops()) for each in ends]
         ).swapaxes(0, 1)
-        self.gain: Floats = gains[0]
-        self.flow_only = (losses == losses[0]).all(axis=0)
-        # Whether the flow's drive is linear in the squared pressures, and bounded.
-        self.linear = (gains == gains[0]).all(axis=0) & bounded
+        # Where Z varies, so does the weight of the gas column. `slip` bounds what one gain misses.
+        self.gain: Floats = np.sqrt(gains.min(axis=0) * gains.max(axis=0))
+        spread = np.expm1(1.1 * np.log(gains.max(axis=0) / self.gain))
+        steady = (gains == gains[0]).all(axis=0)
+        self.gain[steady] = gains[0, steady]
+        self.slip = np.where(steady | ~bounded, 0, spread * most**2 * (self.gain + 1 / self.gain))
+        self.flow_only = steady & (losses == losses[0]).all(axis=0)
+        self.bounded = bounded
         boost = drop.boost
         self.most_lift = (boost.most * boost.step)[drop.owner] if boost else np.zeros(len(start))
         with np.errstate(invalid="ignore"):
             self.drive = (
-                low[start] / self.gain - high[end] * self.gain,
-                high[start] / self.gain - low[end] * self.gain,
+                low[start] / self.gain - high[end] * self.gain - self.slip,
+                high[start] / self.gain - low[end] * self.gain + self.slip,
             )
 
     def loss(self, options: Index, sign: Floats, flow: Floats) -> tuple[Floats, Floats]:

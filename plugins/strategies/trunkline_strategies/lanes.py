@@ -11,7 +11,7 @@ import itertools
 import math
 from abc import ABC, abstractmethod
 from collections.abc import Callable
-from typing import Any
+from typing import Any, ClassVar
 
 import numpy as np
 from attrs import define
@@ -66,6 +66,9 @@ class _Pipe:
 class Lanes(Formulation, ABC):
     """Leaves to a subclass how each member's loss follows from its flow."""
 
+    # Whether every exact solution must stay in the model, as a bound needs.
+    relaxes: ClassVar[bool] = True
+
     def __init__(self) -> None:
         self.members: list[Members] = []
         # Whether some pipe had to keep its exact equation.
@@ -82,7 +85,7 @@ class Lanes(Formulation, ABC):
 
     def pressure_drop(self, drop: Drop) -> Callable[[], Expr]:
         curves, size = Curves(drop), len(drop.stream.edges)
-        laned = (np.bincount(drop.owner, ~curves.linear, size) == 0)[drop.owner] & self.shapes(
+        laned = (np.bincount(drop.owner, ~curves.bounded, size) == 0)[drop.owner] & self.shapes(
             curves
         )
         drop.impose(~laned)
@@ -176,6 +179,11 @@ class Lanes(Formulation, ABC):
             - ops.take(squared, end) * gain
             - ops.scatter(way * loss, bundle, len(start))
         )
+        slip = np.array([c.slip[p.options[0]] for c, p in first])
+        if self.relaxes and slip.any():
+            rest = rest + model.variable(
+                "slip", places, lower=-slip, upper=slip, scale=model.pressure_scale**2, helper=True
+            )
         if room.any():
             rest = rest + np.array(
                 [c.drop.boost.lift[p.edge] if c.drop.boost else 0.0 for c, p in first]
@@ -232,7 +240,7 @@ def _flow_range(curves: Curves, sign: int) -> Floats:
     """The least and most flow of each option along `sign`. The least is larger if there is none."""
     stream, owner = curves.drop.stream, curves.drop.owner
     low, high = (sign * each[owner] for each in (stream.lower, stream.upper)[::sign])
-    drive = np.where(curves.linear, sign * curves.drive[sign > 0] + curves.most_lift, 0)
+    drive = np.where(curves.bounded, sign * curves.drive[sign > 0] + curves.most_lift, 0)
     most = np.minimum(
         high, curves.capacity(np.arange(len(owner)), np.full(len(owner), sign), drive)
     )

@@ -88,6 +88,8 @@ class Segments(Lanes):
     Only one lane of a pipe is taken, so all its lanes share the η.
     """
 
+    relaxes: ClassVar[bool] = False
+
     def __init__(self, count: int) -> None:
         super().__init__()
         self.count = count

@@ -43,3 +43,10 @@ def test_flows_that_balance_only_to_rounding_are_not_infeasible():
         "demands": [demand(node, 10) for node in "bcd"],
     }
     assert trunkline.solve(study({"objective": "build-cost"}, **tables)).status == "optimal"
+
+
+def test_rounding_does_not_grow_into_a_contradiction_on_a_meshed_network():
+    folder = data("gaslib", "GasLib-582")
+    files = folder / "GasLib-582.net", folder / "nominations_95" / "nomination_cold_95_5.scn"
+    problem = trunkline.Problem(trunkline.load(*files))
+    assert all((low <= high).all() for low, high in problem._tightened({}).values())
