@@ -28,6 +28,7 @@ class Program:
         self._backend = PyomoBackend()
         built = build(setting, self._backend, bounds, formulation)
         self.periods: list[Model] = built.periods
+        self.loss: Expr = built.loss
         self.minimise(built.loss)
 
     @property
@@ -41,8 +42,11 @@ class Program:
         bodies = (self.pyomo.objective.expr, *(row.body for row in self.pyomo.rows.values()))
         return all(body.polynomial_degree() in (0, 1) for body in bodies)
 
-    def minimise(self, loss: Expr) -> None:
-        """Replace the objective."""
+    def minimise(self, loss: Expr, nonlinear: bool = False) -> None:
+        """Replace the objective.
+
+        SCIP holds a `nonlinear` one to an absolute tolerance, so its largest term sets the scale.
+        """
         import pyomo.core as pyo
 
         from trunkline.model.intervals import is_number
@@ -50,7 +54,7 @@ class Program:
 
         terms = summands(loss)
         sizes = [abs(factor) for factor, term in terms if not is_number(term)]
-        self._scale = float(np.median(sizes)) / 100 if sizes else 1.0
+        self._scale = float((np.max if nonlinear else np.median)(sizes)) / 100 if sizes else 1.0
         self.pyomo.del_component("objective")
         scaled = sum((factor / self._scale * term for factor, term in terms), 0.0)
         self.pyomo.objective = pyo.Objective(expr=scaled)

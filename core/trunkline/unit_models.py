@@ -84,3 +84,7 @@ class FuelModel(UnitModel, ABC):
     @abstractmethod
     def rate(self, state: UnitState, power: Expr, ops: Ops) -> Expr:
         """The W of fuel or electricity while it gives a shaft power in W."""
+
+    def proportional(self, drives: Any) -> Flags:
+        """A promise that these drives' rate is a factor times the power, which speeds up proofs."""
+        return np.zeros(len(drives), dtype=bool)

@@ -78,3 +78,9 @@ def trunkline_result(periods: Sequence[Model]) -> dict[str, Any] | None:
 
 def trunkline_explain(problem: Problem) -> dict[str, Any] | None:
     return advice.explain(problem)
+
+
+def trunkline_commands() -> list[Callable[..., None]]:
+    from trunkline_compressors.command import fit
+
+    return [fit]

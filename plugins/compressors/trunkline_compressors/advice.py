@@ -80,7 +80,9 @@ def explain(problem: Problem) -> dict[str, Any] | None:
     study = problem.study
     if isinstance(study.objective, NearestDuty) or not Plant.of(problem.periods[0]):
         return None
-    strategy = Dispatch(time_limit=min(max(problem.remaining, 1.0), EXPLAINING_SECONDS))
+    seconds = min(max(problem.remaining, 1.0), EXPLAINING_SECONDS)
+    # A thousandth of the change is far below the digits that are shown.
+    strategy = Dispatch(time_limit=seconds, gap=1e-3)
     result = solve(evolve(study, objective=NearestDuty(), strategy=strategy, compiled={}))
     if result.status == "infeasible":
         problem.note(

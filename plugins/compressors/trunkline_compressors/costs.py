@@ -62,7 +62,7 @@ class UnitEnergy(_UnitCost):
         return prices
 
     def of_units(self, plant: Plant) -> Expr:
-        return self.prices(plant) * plant.energy * plant.hours
+        return self.prices(plant) * plant.energy_used
 
 
 @frozen(kw_only=True)

@@ -72,6 +72,9 @@ class Thermal(FuelModel):
             np.isnan(drives.thermal_efficiency), "the model 'thermal' needs thermal_efficiency."
         )
 
+    def proportional(self, drives: Drives) -> Flags:
+        return np.ones(len(drives), dtype=bool)
+
     def rate(self, state: UnitState, power: Expr, ops: Ops) -> Expr:
         drives = state.drives
         return power * filled(1 / (drives.thermal_efficiency * drives.mechanical_efficiency), 0)
@@ -100,6 +103,9 @@ class StatedFuel(FuelModel):
             ~drives.has("fuel", 3) & np.isnan(drives.thermal_efficiency),
             "give its thermal_efficiency, or a curve by fuel_1 to fuel_3.",
         )
+
+    def proportional(self, drives: Drives) -> Flags:
+        return ~drives.has("fuel", 3)
 
     def rate(self, state: UnitState, power: Expr, ops: Ops) -> Expr:
         plain = 1.0 * ~state.drives.has("fuel", 3)

@@ -21,6 +21,11 @@ def needs_units(study: Study) -> Iterator[str]:
         yield "no station is modelled unit by unit. Set by_unit in the table compressors."
 
 
+def stated_time(layout: Layout, model: Model) -> Floats:
+    periods = model.network.periods
+    return filled(layout.stations.service_time, periods.duration[model.period] if periods else HOUR)
+
+
 @frozen(kw_only=True, eq=False)
 class Duties:
     """One entry for each station. The pressures are those inside its own piping losses."""
@@ -51,8 +56,7 @@ class Duties:
 
     def service_time(self, layout: Layout, model: Model) -> Expr:
         """Seconds: as stated, or the time to pack the pipe, or the period's, or one hour."""
-        stations, ops, periods = layout.stations, model.ops, model.network.periods
-        stated = filled(stations.service_time, periods.duration[model.period] if periods else HOUR)
+        stations, ops, stated = layout.stations, model.ops, stated_time(layout, model)
         packs = ~np.isnan(stations.pack_pressure)
         if not packs.any():
             return stated

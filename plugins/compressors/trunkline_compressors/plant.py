@@ -9,7 +9,7 @@ import numpy as np
 
 from trunkline import YEAR, Constraint, Expr, Model, Switch, Table, filled
 from trunkline_compressors import piping, points
-from trunkline_compressors.duties import HOUR, Duties, NearestDuty, stretched
+from trunkline_compressors.duties import HOUR, Duties, NearestDuty, stated_time, stretched
 from trunkline_compressors.layout import Layout
 
 # A limit with less than this share to spare counts as reached.
@@ -35,6 +35,12 @@ class Plant:
     def __init__(self, layout: Layout, model: Model, duties: Duties) -> None:
         self.layout, self.model, self.units = layout, model, layout.units
         self.service_time = duties.service_time(layout, model)
+        stated = stated_time(layout, model)
+        # Of each unit's station; NaN where it depends on the duty.
+        self.stated_time = np.where(np.isnan(layout.stations.pack_pressure), stated, np.nan)[
+            layout.station
+        ]
+        self.longest = np.fmax(self.stated_time, YEAR)
         self.reached: list[list[str]] = [[] for _ in self.units.id]
         if model.simulating:
             self.points = points.simulated(layout, model, duties)
@@ -47,8 +53,8 @@ class Plant:
         self.running, self.state = self.points.running, self.points.state
         physics, ops, efficiency = model.physics, model.ops, self.points.efficiency
         self.head, self.temperature = physics.head_model.compress(self.state, efficiency, ops)
-        compressed = self.points.flow + self.points.recycle
-        self.power = self.units.loss_factor * compressed * self.head / efficiency
+        self.work = self.units.loss_factor * self.head / efficiency
+        self.power = (self.points.flow + self.points.recycle) * self.work
         self.hours = self._hours()
         self._limit_range()
         self._limit_load()
@@ -70,6 +76,32 @@ class Plant:
         law, ops = self.model.physics.fuel_model, self.model.ops
         at_rest = law.rate(self.state, np.zeros(len(self.units)), ops)
         return law.rate(self.state, self.power, ops) - (1 - self.running.value) * at_rest
+
+    @cached_property
+    def moved(self) -> Expr:
+        """The kg that each unit delivers. Their sum is known, which tightens a relaxation."""
+        model, units, product = self.model, self.units, self.points.flow * self.hours
+        if not (model.discrete and self._rules_on_hours()):
+            return product
+        scale = 25 * HOUR * model.flow_scale
+        moved = model.variable("moved", units, lower=0, scale=scale, helper=True)
+        model.equal("moved", units, moved, product)
+        return moved
+
+    @cached_property
+    def energy_used(self) -> Expr:
+        """The J of fuel or electricity over each unit's hours."""
+        model, law = self.model, self.model.physics.fuel_model
+        if not (model.discrete and law.proportional(self.layout.drives).all()):
+            return self.energy * self.hours
+        return law.rate(
+            self.state, (self.moved + self.points.recycle * self.hours) * self.work, model.ops
+        )
+
+    def _rules_on_hours(self) -> list[HoursRule]:
+        """None, unless one of them lets the hours differ from the service time."""
+        rules = [each for each in self.model.study.constraints if isinstance(each, HoursRule)]
+        return rules if any(rule.frees_hours for rule in rules) else []
 
     def total(self, values: Expr) -> Expr:
         """For each station, the sum over its units."""
@@ -112,15 +144,15 @@ class Plant:
         if model.simulating:
             unstated = 1.0 * np.isnan(units.chosen_hours)
             return on.value * (filled(units.chosen_hours, 0) + unstated * due)
-        rules = [each for each in model.study.constraints if isinstance(each, HoursRule)]
-        if not any(rule.frees_hours for rule in rules):
+        if not (rules := self._rules_on_hours()):
             return on.value * due
         # The service time is a mean of the hours, so none lies further from it than from another.
         apart = min(rule.hours_apart for rule in rules)
-        known = due if isinstance(due, np.ndarray) and due.dtype == float else np.nan
-        longest = np.fmax(known, YEAR) + np.zeros(len(units))
+        known, longest = self.stated_time, self.longest
         most = np.fmin(np.fmin(known + apart, longest), units.hours_max)
-        hours = points.unknown(model, "hours", units, (0, most), 50 * HOUR)
+        hours = points.unknown(
+            model, "hours", units, (0, most), 50 * HOUR, points.at_rest(model, on)
+        )
         model.equal("idle", units, hours, 0.0, when=~on, scale=HOUR)
         if model.numeric:
             self.limit("hours", hours, 0, longest, unit="s", scale=HOUR)

@@ -33,11 +33,16 @@ def unknown(
 ) -> Expr:
     """A variable whose range only helps the solver; the named limits are the ones audited."""
     # An empty range must leave an idle unit somewhere to be, and rounding must close none.
-    low, high = np.fmin(*span) * (1 - 1e-6), span[1] * (1 + 1e-6) + 1e-9 * scale
+    low, high = np.fmin(*span) * (1 - 1e-4), span[1] * (1 + 1e-4) + 1e-6 * scale
     start = np.clip(scale, low, np.where(np.isnan(high), np.inf, high))
     if model.numeric:
         low = high = np.nan
     return model.variable(name, rows, lower=low, upper=high, fixed=fixed, scale=scale, start=start)
+
+
+def at_rest(model: Model, running: Switch) -> Floats:
+    """Zero for units known to be idle. Equations alone would leave Ipopt degenerate there."""
+    return np.where(running.possible | model.numeric, np.nan, 0)
 
 
 def any_of(on: Switch, owner: Any, size: int) -> Switch:
@@ -84,8 +89,9 @@ def decided(layout: Layout, model: Model, duties: Duties, stretched: bool) -> Po
     band = np.where(units.piston, units.swept_volume, units.flow_per_speed_band)
     band = filled(band[0], 0), np.fmin(band[1], most_volume / speeds[0])
     size = np.where(np.isfinite(most_volume), np.clip(most_volume / 2, 1e-3, 3), 1)
-    flow = unknown(model, "flow", units, (0, most_flow), model.flow_scale / 2)
-    sealed = np.where(units.may_recycle, np.nan, 0)
+    idle = at_rest(model, running)
+    flow = unknown(model, "flow", units, (0, most_flow), model.flow_scale / 2, idle)
+    sealed = np.where(units.may_recycle, idle, 0)
     recycle = unknown(model, "recycle", units, (0, np.inf), model.flow_scale / 10, sealed)
     suction = unknown(model, "suction", units, inlet, model.pressure_scale)
     turns = filled(units.speed_max, 1)
@@ -94,14 +100,15 @@ def decided(layout: Layout, model: Model, duties: Duties, stretched: bool) -> Po
         model,
         suction,
         ratio=unknown(model, "ratio", units, ratios, 1.2),
-        volume=unknown(model, "volume", units, (0, most_volume), size),
+        volume=unknown(model, "volume", units, (0, most_volume), size, idle),
         speed=unknown(model, "speed", units, speeds, turns, untimed),
         flow_per_speed=unknown(model, "flow per speed", units, band, size / turns, untimed),
     )
     efficiency = unknown(model, "efficiency", units, (LEAST_EFFICIENCY, 1.0), 0.8)
     least = 1e-3 * model.flow_scale
     mass = state.volume * suction
-    model.equal("inlet flow", units, mass, (flow + recycle) * _pv(state), scale=1e5 * least)
+    compressed = (flow + recycle) * _pv(state)
+    model.equal("inlet flow", units, mass, compressed, when=np.isnan(idle), scale=1e5 * least)
     model.equal("idle", units, flow, 0.0, when=~running, scale=least)
     model.equal("idle", units, state.volume, 0.0, when=~running, scale=size)
     turned = state.flow_per_speed * state.speed
@@ -134,7 +141,7 @@ def _shares(layout: Layout, on: Any) -> Floats:
 
 def simulated(layout: Layout, model: Model, duties: Duties) -> Points:
     """The usual trains share the flow, and their stages the ratio, with no recycle or throttle."""
-    units, ops, size = layout.units, model.ops, len(layout.units)
+    ops, size = model.ops, len(layout.units)
     working = duties.active.sure
     if model.numeric:
         lifted = duties.discharge > duties.suction * (1 + 1e-7)

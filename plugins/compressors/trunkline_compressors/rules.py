@@ -7,9 +7,10 @@ from collections.abc import Iterator
 import numpy as np
 from attrs import evolve, frozen
 
-from trunkline import Constraint, Expr, Index, Model, Study, Switch, Table, parameter
+from trunkline import Constraint, Expr, Flags, Index, Model, Study, Switch, Table, filled, parameter
 from trunkline_compressors.duties import HOUR, needs_units
 from trunkline_compressors.plant import HoursRule, Plant
+from trunkline_compressors.points import unknown
 
 
 def _pairs(rows: Table, first: Index, second: Index) -> Table:
@@ -42,9 +43,9 @@ class ServiceTime(_ForUnits, HoursRule):
 
     def impose(self, plant: Plant, model: Model) -> None:
         layout = plant.layout
-        flow = plant.points.flow * (1.0 * (layout.feeding | layout.configured))
-        total = plant.total(flow)
-        over = (plant.total(flow * plant.hours) - total * plant.service_time) / HOUR
+        counted = 1.0 * (layout.feeding | layout.configured)
+        total = plant.total(counted * plant.points.flow)
+        over = (plant.total(counted * plant.moved) - total * plant.service_time) / HOUR
         if model.numeric:
             over = over / np.maximum(total, 1e-3 * model.flow_scale)
         name = "mean hours over the service time"
@@ -93,7 +94,7 @@ class _Balance(_ForUnits):
     def largest(self) -> dict[str, tuple[float, float, str]]:
         """Each limit that is given, with the factor to the unit in which it is reported."""
         stated = {"speed": (self.speed, 60, "rpm"), "hours": (self.hours, 1 / HOUR, "h")}
-        return {k: (most, *shown) for k, (most, *shown) in stated.items() if most is not None}  # type: ignore[misc]
+        return {k: (most, to, unit) for k, (most, to, unit) in stated.items() if most is not None}
 
     def values(self, plant: Plant, name: str) -> Expr:
         return plant.hours if name == "hours" else getattr(plant.state, name)
@@ -142,34 +143,40 @@ class UnitBalance(_Balance, HoursRule):
 
 @frozen(kw_only=True)
 class StationBalance(_Balance):
-    """Any two working stations differ by at most a limit in their running units' mean speed and hours."""
+    """Working stations differ by at most a limit in their running units' mean speed and hours."""
 
     def impose(self, plant: Plant, model: Model) -> None:
         stations, take = plant.layout.stations, model.ops.take
         first, second = np.triu_indices(len(stations), 1)
-        if not len(first):
-            return
-        rows = _pairs(stations, first, second)
-        for name, (most, factor, unit) in self.largest().items():
-            counted = plant.running.only(plant.units.has_speed | (name == "hours"))
-            values = self.values(plant, name) * (1.0 if name == "hours" else counted.value)
-            count, total = plant.total(counted.value), plant.total(factor * values)
-            may = plant.total(1.0 * counted.possible) > 0
-            # Multiplied by both counts, the limit holds by itself where a station is idle.
-            apart = take(total, first) * take(count, second)
-            apart = apart - take(total, second) * take(count, first)
-            if model.discrete:
-                link = model.variable(f"{name} apart", rows, scale=factor * most + 1, helper=True)
-                model.equal(f"{name} apart", rows, link, apart)
-                model.publish(rows, "station_link", apart := link, report=False)
-            model.limit(
+        for name, (most, factor, unit) in self.largest().items() if len(first) else ():
+            mean, counts = self.means(plant, name, factor)
+            plant.limit(
                 f"mean {name} between stations",
-                rows,
-                apart,
+                take(mean, first) - take(mean, second),
                 -factor * most,
                 factor * most,
-                per=take(count, first) * take(count, second),
-                when=may[first] & may[second],
+                rows=_pairs(stations, first, second),
+                when=counts[first] & counts[second],
                 unit=unit,
                 scale=1.0,
             )
+
+    def means(self, plant: Plant, name: str, factor: float) -> tuple[Expr, Flags]:
+        """Each station's mean, and the stations whose mean counts."""
+        model, units, stations = plant.model, plant.units, plant.layout.stations
+        counted = plant.running.only(units.has_speed | (name == "hours"))
+        values = factor * self.values(plant, name) * (1.0 if name == "hours" else counted.value)
+        if model.simulating:
+            count = np.bincount(plant.layout.station, counted.sure, len(stations))
+            return plant.total(values) / np.maximum(count, 1), count > 0
+        # An idle station's mean is free, so it can always take that of another.
+        span = (
+            np.fmin.reduce(filled(units.speed_min, 0)),
+            np.fmax.reduce(filled(units.speed_max, 1)),
+        )
+        span = (0, plant.longest.max()) if name == "hours" else span
+        scale = 50.0 if name == "hours" else factor * span[1]
+        mean = unknown(model, f"mean {name}", stations, (factor * span[0], factor * span[1]), scale)
+        total = mean * plant.total(counted.value)
+        model.equal(f"mean {name}", stations, total, plant.total(values), scale=scale)
+        return mean, np.ones(len(stations), dtype=bool)
