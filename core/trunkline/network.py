@@ -146,6 +146,10 @@ def live_part(network: Network, simulating: bool, memory: dict[str, Any]) -> Net
     serving = [table.select(table.in_service) for table in network.components]
     attached = [table for table in serving if isinstance(table, Attachment)]
     starts = joined(table.node_index[table.feeds(simulating)] for table in attached)
+    if not simulating:
+        # What must be built is paid for, even where no gas comes.
+        edges = [table for table in serving if isinstance(table, Edge)]
+        starts = joined([starts, *(each.from_index[each.status == "planned"] for each in edges)])
     key = simulating, starts.tobytes()
     if memory.get("live", [None])[0] != key:
         memory["live"] = key, _live(len(network.nodes), serving, starts, simulating)

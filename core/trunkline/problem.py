@@ -153,9 +153,9 @@ class Problem:
         """The model for SCIP or HiGHS, within `bounds` and those that the layout implies."""
         return Program(self._setting, self._tightened(bounds or {}), formulation)
 
-    def prices(self) -> Prices:
+    def prices(self, bounds: Bounds | None = None) -> Prices:
         """The linear prices of the decisions."""
-        return Prices(self._setting, self._tightened({}))
+        return Prices(self._setting, self._tightened(bounds or {}))
 
     def _tightened(self, given: Bounds) -> Bounds:
         bounds = dict(given)

@@ -100,16 +100,18 @@ class Program:
         gap: float = 1e-6,
         cutoff: float = math.inf,
         relaxed: bool = False,
+        proving: bool = False,
         on_solution: Callable[[Solution, float], object] | None = None,
         on_bound: Callable[[float], object] | None = None,
     ) -> Outcome:
         """Solve globally. HiGHS takes linear models only, and reports no bounds on the way.
 
         Only values below `cutoff` are sought. A callback that returns True stops SCIP.
-        `relaxed` says that the model is all but linear, and spares SCIP its own heuristics.
+        `relaxed` says that the model is all but linear, and `proving` that the cutoff is likely
+        the optimum; each spares SCIP some of its heuristics.
         """
         if self._backend.contradiction:
-            message = f"{self._backend.contradiction} cannot hold"
+            message = f"the limits on {self._backend.contradiction} cannot all hold"
             return Outcome(status="infeasible", bound=cutoff, message=message)
         if solver == "scip":
             from trunkline.solvers.scip import solve
@@ -123,6 +125,7 @@ class Program:
                 gap=gap,
                 cutoff=cutoff / scale,
                 relaxed=relaxed,
+                proving=proving,
                 read=self._backend.solution,
                 on_solution=(lambda x, value: on_solution(x, value * scale))
                 if on_solution

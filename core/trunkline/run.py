@@ -15,7 +15,7 @@ from trunkline.errors import InputError, listing
 from trunkline.fields import declared
 from trunkline.interfaces import Strategy
 from trunkline.plugin import Plugin
-from trunkline.problem import Problem
+from trunkline.problem import Problem, Verdict
 from trunkline.result import Result
 from trunkline.study import Study
 from trunkline.supervisor import supervise
@@ -121,6 +121,9 @@ def _lost(problem: Problem) -> list[dict[str, Any]]:
     findings = []
     for table in network.all(Attachment):
         required = table.required(network, problem.simulating)
+        if periods := network.periods:
+            applies = (table.period[:, None] == periods.id) | (table.period[:, None] == "")
+            required = required * (applies * periods.demand_factor).max(axis=1)
         for row in np.flatnonzero(dead[table.node_index] & table.in_service & (required > 0)):
             findings.append(
                 {
@@ -210,6 +213,7 @@ def _result(
             }
             for found in study.registry.hook.trunkline_result(periods=best.periods):
                 extras |= found
+            notes += _unpriced(problem, best) if objective and not problem.simulating else []
             for model in best.periods:
                 notes += model.notes
                 notes += model.physics.compressibility.cautions(
@@ -261,6 +265,22 @@ def _result(
         "extras": extras,
     }
     return Result(summary, tables, study)
+
+
+def _unpriced(problem: Problem, best: Verdict) -> list[str]:
+    """Warn of a table's new edges, or of what is added to them, if the objective ignores them."""
+    groups: dict[tuple[str, bool], dict[str, Any]] = {}
+    for key, variable in problem.variables.items():
+        if variable.design and variable.rows is not None:
+            group = variable.rows.name, key.partition("@")[0].endswith(".build")
+            groups.setdefault(group, {})[key] = np.nan_to_num(variable.fixed)
+    return [
+        f"Nothing prices the {'new' if edges else 'stations or units added to'} {table}, so they "
+        "were free to build. Add a cost for them."
+        for (table, edges), without in groups.items()
+        if any((best.solution.get(key, none) > none + 0.5).any() for key, none in without.items())
+        if problem.study.costs and problem.audit({**best.solution, **without}).value == best.value
+    ]
 
 
 def _record(study: Study, plugin: Plugin) -> dict[str, Any]:

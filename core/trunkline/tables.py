@@ -86,6 +86,12 @@ class Table(Plugin):
                     f"{key} is energy, which needs a heating_value for every row of the table"
                     " gases.",
                 )
+        if isinstance(self, Edge) and len(gases) > 1:
+            for key, rate in rates.items():
+                yield from self.faults(
+                    rate.given & (rate.basis == 2),
+                    f"{key} is by energy, but an edge does not know its blend. Give it by mass.",
+                )
         if "flow_min" in rates and "flow_max" in rates:
             least, most = (gases.mass(rates[key], 0) for key in ("flow_min", "flow_max"))
             yield from self.faults(

@@ -110,7 +110,7 @@ def _blank_cut_off(model: Model, network: Network, nodes: dict[str, Any]) -> Non
 def _supplied(model: Model) -> Flags:
     """The nodes that the solution leaves connected to a supply."""
     size = len(model.network.nodes)
-    if model.simulating or all(stream.open.sure.all() for stream in model.streams):
+    if model.simulating:
         return np.ones(size, dtype=bool)
     starts = joined(each.node_index[each.feeds(False)] for each in model.network.all(Attachment))
     tails = joined(stream.edges.from_index[stream.open.sure] for stream in model.streams)

@@ -15,6 +15,7 @@ from trunkline.result import EXIT_CODES, Result
 from trunkline.units import Reference
 
 MOST_ROWS = 25
+MULTIPLES = ((1e9, "billion "), (1e6, "million "))
 MOST_COLUMNS = 7
 # Result columns worth a look in the list of what to build: heading and factor.
 BUILD_COLUMNS = {
@@ -54,11 +55,7 @@ def show(result: Result) -> None:
     if audit["residual"] is not None:
         outcome = "passed" if audit["passed"] else f"{len(audit['violations'])} limits broken"
         console.print(f"Audit: {outcome}; largest equation error {audit['residual']:.0e}")
-        print_table(console, "Terms", ["term", objective["unit"]], objective["terms"].items())
-        spent = [p for p in summary["periods"] if p["terms"]]
-        names = list(objective["terms"])
-        rows = ([p["period"], *(p["terms"].get(name, 0.0) for name in names)] for p in spent)
-        print_table(console, "Terms by period", ["period", *names], rows)
+        _show_terms(console, result)
         _show_building(console, result)
         _show_state(console, result)
     for title, findings in (
@@ -106,6 +103,19 @@ def print_table(
     console.print(table)
     if len(found) > most:
         console.print(f"... and {len(found) - most} more; --out writes them all.")
+
+
+def _show_terms(console: Console, result: Result) -> None:
+    terms, unit = result.objective["terms"], result.objective["unit"]
+    largest = max(map(abs, terms.values()), default=0)
+    size, word = next((each for each in MULTIPLES if largest >= 10 * each[0]), (1, ""))
+    print_table(console, "Terms", ["term", word + unit], ([k, v / size] for k, v in terms.items()))
+    rows = (
+        [period["period"], *(period["terms"].get(name, 0.0) / size for name in terms)]
+        for period in result._summary["periods"]
+        if period["terms"]
+    )
+    print_table(console, f"Terms by period, in {word}{unit}", ["period", *terms], rows)
 
 
 def _show_building(console: Console, result: Result) -> None:

@@ -6,6 +6,7 @@ import numpy as np
 
 from trunkline.arrays import Flags, Floats, Index
 from trunkline.model.flow_bounds import bound_flows
+from trunkline.model.gravity import Gravity
 from trunkline.model.model import Model
 from trunkline.model.records import Bounds
 from trunkline.network import joined, reached
@@ -27,10 +28,12 @@ def implied_bounds(model: Model) -> Bounds:
     for exchange in model.exchanges:
         np.add.at(least, exchange.node_index, exchange.lower)
         np.add.at(most, exchange.node_index, exchange.upper)
-    bound_flows(tails, heads, lower, upper, driven, least, most)
+    squared = _bound_pressures(model, most > 0)
+    gravity = Gravity(model, tails, heads, squared)
+    bound_flows(tails, heads, lower, upper, driven, least, most, gravity.circulation)
     slack = 1e-9 * model.flow_scale
     lower, upper = (np.where(abs(each) < slack, 0, each) for each in (lower, upper))
-    bounds = {model.key("pressure", model.network.nodes): _bound_pressures(model, most > 0)}
+    bounds = {model.key("pressure", model.network.nodes): squared}
     start = 0
     for stream in model.streams:
         rows = slice(start, start := start + len(stream.edges))

@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
+
 import numpy as np
 
 from trunkline.arrays import Flags, Floats, Index
@@ -20,8 +22,12 @@ def bound_flows(
     driven: Flags,
     least: Floats,
     most: Floats,
+    circulation: Callable[[Index, bool], Floats],
 ) -> None:
-    """Narrow `lower` and `upper` in place, given each node's least and most net supply."""
+    """Narrow `lower` and `upper` in place, given each node's least and most net supply.
+
+    `circulation` bounds what goes round a block's loops with no machine to drive it.
+    """
     import networkx as nx
 
     graph = nx.Graph()
@@ -39,6 +45,7 @@ def bound_flows(
         pairs = graph.subgraph(block).edges
         edges = np.array([edge for ends in pairs for edge in between[frozenset(ends)]])
         circling = np.maximum(upper[edges], -lower[edges])[driven[edges] & (len(edges) > 1)].sum()
+        stated = lower[edges], upper[edges]
         if len(block) == 2:
             # A bridge, or parallel edges: without a machine, all of them flow the same way.
             for edge in edges.tolist():
@@ -49,14 +56,19 @@ def bound_flows(
                 if len(edges) > 1:
                     low, high = min(low, 0) - circling, max(high, 0) + circling
                 lower[edge], upper[edge] = max(lower[edge], low), min(upper[edge], high)
-            continue
-        cap = circling + min(
-            sum(max(high, 0) for _, high in supply.values()),
-            sum(max(-low, 0) for low, _ in supply.values()),
-        )
-        lower[edges], upper[edges] = np.maximum(lower[edges], -cap), np.minimum(upper[edges], cap)
-        if not circling and len(edges) <= LARGEST_TRACED:
-            _trace(edges, tails, heads, lower, upper, supply)
+        else:
+            cap = circling + min(
+                sum(max(high, 0) for _, high in supply.values()),
+                sum(max(-low, 0) for low, _ in supply.values()),
+            )
+            lower[edges] = np.maximum(lower[edges], -cap)
+            upper[edges] = np.minimum(upper[edges], cap)
+            if not circling and len(edges) <= LARGEST_TRACED:
+                _trace(edges, tails, heads, lower, upper, supply)
+        if len(edges) > 1:
+            extra = circulation(edges, len(block) == 2)
+            lower[edges] = np.maximum(stated[0], lower[edges] - extra)
+            upper[edges] = np.minimum(stated[1], upper[edges] + extra)
     _propagate(tails, heads, lower, upper, least, most)
 
 

@@ -158,10 +158,12 @@ class Model(Algebra):
         built = built or self.built(edges).taken
         open = open or built
         mass, gas = self.network.gases.mass, self.physics.gas_index
-        lower, upper = (
-            np.fmax(lower, mass(edges.flow_min, gas)),
-            np.fmin(upper, mass(edges.flow_max, gas)),
-        )
+        least, most = mass(edges.flow_min, gas), mass(edges.flow_max, gas)
+        rated = ~(np.isnan(least) & np.isnan(most))
+        # A candidate that passes gas while it is not built has none of its own limits then.
+        passing = rated & ~built.sure & edges.conducts(True)[0] if rated.any() else rated
+        lower = np.fmax(lower, np.where(passing, np.nan, least))
+        upper = np.fmin(upper, np.where(passing, np.nan, most))
         flow = self.variable(
             "flow",
             edges,
@@ -173,6 +175,9 @@ class Model(Algebra):
         )
         if (forced := (lower > 0) | (upper < 0)).any():
             self.limit("flow", edges, flow, lower, upper, when=open.only(forced), unit="kg/s")
+        if passing.any():
+            working = ~(~built + ~open).only(passing)
+            self.limit("flow", edges, flow, least, most, when=working.only(passing), unit="kg/s")
         if open.undecided.any():
             self.equal("closed", edges, flow, 0.0, when=(~open).only(open.undecided))
         low, high = self.bounds("flow", edges)

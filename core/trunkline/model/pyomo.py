@@ -9,6 +9,7 @@ import numpy as np
 import pyomo.core as pyo
 
 from trunkline.arrays import Expr, Floats, filled
+from trunkline.errors import listing
 from trunkline.model.intervals import is_number, span
 from trunkline.model.numeric import TOLERANCE
 from trunkline.model.pyomo_ops import PyomoOps, summands
@@ -35,8 +36,9 @@ class PyomoBackend(Backend):
     def variable(self, variable: Variable) -> Expr:
         lower = np.fmax(variable.lower, variable.fixed) / variable.scale
         upper = np.fmin(variable.upper, variable.fixed) / variable.scale
-        if (lower > upper + TOLERANCE * np.maximum(abs(upper), 1e-3)).any():
-            self.contradiction = variable.key
+        if (crossed := lower > upper + TOLERANCE * np.maximum(abs(upper), 1e-3)).any():
+            where = "" if variable.rows is None else f" at {listing(variable.rows.id[crossed])}"
+            self.contradiction = self.contradiction or variable.key.partition("@")[0] + where
         held = filled(
             variable.fixed / variable.scale, np.where(upper - lower < 1e-12, lower, np.nan)
         )
@@ -89,7 +91,7 @@ class PyomoBackend(Backend):
         if not largest:
             value = sum(factor for factor, _ in terms)
             if (abs(value) if equal else -value) > 20 * TOLERANCE * (size or 1):
-                self.contradiction = name
+                self.contradiction = self.contradiction or name
             return
         body = sum(factor / largest * term for factor, term in terms)
         self.model.rows.add(body == 0 if equal else body >= 0)

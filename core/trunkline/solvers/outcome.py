@@ -38,6 +38,7 @@ class Request:
     gap: float
     cutoff: float
     relaxed: bool
+    proving: bool = False
     # Turns a function that reads one unknown into a solution.
     read: Callable[[Callable[[Any], float | None]], Solution]
     on_solution: Callable[[Solution, float], object] | None = None

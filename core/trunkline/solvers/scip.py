@@ -8,6 +8,7 @@ import time
 from pathlib import Path
 from typing import Any
 
+import attrs
 import pyscipopt
 from pyomo.common.timing import HierarchicalTimer
 from pyomo.contrib.solver.solvers.scip.scip_direct import ScipDirect
@@ -60,6 +61,8 @@ PROVING = {
         for name in ("farkas", "conflict", "pscost", "veclen", "frac", "adaptive")
     },
 }
+QUICK = 1.0
+CAREFUL = {"numerics/epsilon": 1e-12, "numerics/sumepsilon": 1e-9}
 _SOLUTION = pyscipopt.SCIP_EVENTTYPE.BESTSOLFOUND
 _BOUND = pyscipopt.SCIP_EVENTTYPE.DUALBOUNDIMPROVED
 
@@ -70,6 +73,7 @@ class _Watcher(pyscipopt.Eventhdlr):  # type: ignore[misc]
     def __init__(self, request: Request, unknowns: Any) -> None:
         self.request, self.unknowns = request, unknowns
         self.error: BaseException | None = None
+        self.stopping = False
 
     def eventinit(self) -> None:
         self.model.catchEvent(_SOLUTION | _BOUND, self)
@@ -84,7 +88,9 @@ class _Watcher(pyscipopt.Eventhdlr):  # type: ignore[misc]
         except BaseException as error:
             # An exception cannot cross SCIP's C frames.
             self.error = error
-        if stop is True or self.error:
+        # SCIP refuses an interrupt between presolving and solving; the next event brings it.
+        self.stopping |= stop is True or self.error is not None
+        if self.stopping and self.model.getStage() == pyscipopt.SCIP_STAGE.SOLVING:
             self.model.interruptSolve()
 
     def best(self) -> tuple[Solution, float]:
@@ -94,6 +100,18 @@ class _Watcher(pyscipopt.Eventhdlr):  # type: ignore[misc]
 
 
 def solve(request: Request) -> Outcome:
+    started = time.monotonic()
+    outcome = _solve(request, {})
+    spent = time.monotonic() - started
+    # Narrow limits can trip SCIP's zero tolerance, so a quick refusal gets a second opinion.
+    if outcome.status == "infeasible" and spent < min(QUICK, request.time_limit / 3):
+        second = _solve(attrs.evolve(request, time_limit=2 * QUICK), CAREFUL)
+        if second.value < request.cutoff:
+            return second
+    return outcome
+
+
+def _solve(request: Request, extra: dict[str, Any]) -> Outcome:
     started = time.monotonic()
     interface = ScipDirect()
     config = interface.config(value={})
@@ -110,7 +128,7 @@ def solve(request: Request) -> Outcome:
     with tempfile.TemporaryDirectory() as folder:
         options = Path(folder, "ipopt.opt")
         options.write_text(IPOPT_OPTIONS)
-        scip.setParams(settings(request, options, time.monotonic() - started))
+        scip.setParams(settings(request, options, time.monotonic() - started) | extra)
         if math.isfinite(request.cutoff):
             scip.setObjlimit(request.cutoff)
         # Pyomo's own solve() pipes the log through Python while holding the GIL, and hangs.
@@ -141,9 +159,12 @@ def settings(request: Request, ipopt_options: Path, spent: float) -> dict[str, A
         "limits/time": max(request.time_limit - spent, 0.01),
         "limits/gap": request.gap,
         "misc/catchctrlc": False,
+        # Its perspective cuts have cut off the optimum of nonconvex models with on/off units.
+        "nlhdlr/perspective/enabled": request.relaxed
+        and request.model.objective.expr.polynomial_degree() in (0, 1),
         **LEAN,
         **(NO_NLP if request.relaxed else {}),
-        **(PROVING if request.relaxed and math.isfinite(request.cutoff) else {}),
+        **(PROVING if request.relaxed and request.proving else {}),
     }
 
 

@@ -207,6 +207,11 @@ class Demands(Attachment):
                 low, high = (factor * rates.value * each for each in side)
                 blended = ~held & (rates.basis > 0)
                 model.limit("demand", self, counted(rates.basis), low, high, when=blended)
+        if model.numeric:
+            outside = (alone[0] > masses(self.flow_max)[0]) | (alone[0] < masses(self.flow_min)[0])
+            model.note(
+                "its set flow is kept, though it lies outside its range.", self, held & outside
+            )
         model.note("the demand is negative, so gas enters there.", self, asked.value < 0)
         model.publish(
             self,

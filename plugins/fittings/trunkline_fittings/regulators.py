@@ -21,6 +21,9 @@ class Regulators(Station):
 
     edge_kind: ClassVar[str] = "regulator"
 
+    may_close: Flags = column(
+        True, help="Whether an optimisation may close it, if it holds no set point."
+    )
     outlet_pressure: Floats = column(None, unit="Pa", gt=0, help="Set pressure at the `to` node.")
     ratio_min: Floats = column(
         0.0, ge=0, le=1, help="Least outlet over inlet pressure, where it is chosen."
@@ -56,7 +59,7 @@ class Regulators(Station):
         allowed = {
             "active": np.ones(len(self), dtype=bool),
             "bypass": self.may_bypass,
-            "closed": self.may_close,
+            "closed": self.may_close & ~held,
         }
         mode = self.modes(
             model, allowed, {"active": built.sure & ~idle, "bypass": built.sure & idle}, built

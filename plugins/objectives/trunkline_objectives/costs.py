@@ -47,7 +47,9 @@ class PipeLength(Cost):
     )
 
     def investment(self, model: Model) -> Expr:
-        if self.price is None and not self.price_per_diameter:
+        # A price by diameter alone will do, but not beside a table that prices only some sizes.
+        listed = any(rows.any() for _, rows in model.published("has_price"))
+        if self.price is None and (listed or not self.price_per_diameter):
             for pipes, unpriced in model.published("lacks_price"):
                 if unpriced.any():
                     raise InputError(
@@ -141,7 +143,7 @@ class Purchase(Cost):
     """The gas bought, at each supply's `price`."""
 
     def running(self, model: Model) -> Expr:
-        return model.total("purchase_rate")
+        return _traded(model, "purchase_rate", self.name)
 
 
 @frozen(kw_only=True)
@@ -149,4 +151,10 @@ class Sales(Cost):
     """The gas sold, at each demand's `price`, as a negative cost."""
 
     def running(self, model: Model) -> Expr:
-        return -model.total("sales_rate")
+        return -_traded(model, "sales_rate", self.name)
+
+
+def _traded(model: Model, quantity: str, cost: str) -> Expr:
+    if not model.published(quantity):
+        model.note(f"The cost '{cost}' finds no price in the tables, so it is zero.")
+    return model.total(quantity)

@@ -23,34 +23,38 @@ def factor(model: Model, cost: Cost | None = None) -> float:
     return own * (float(periods.price_factor[model.period]) if periods else 1.0)
 
 
-def spending(periods: Sequence[Model]) -> Iterator[tuple[Model, dict[str, Expr], Expr]]:
-    """For each period, what is spent on building by term, and what stands at base prices.
+def standing(model: Model) -> list[tuple[Cost | None, Expr]]:
+    """The base price of all that is new, by cost. The tables' construction_cost always counts."""
+    priced: list[tuple[Cost | None, Expr]] = [(c, c.investment(model)) for c in model.study.costs]
+    if model.published("construction_cost"):
+        priced.append((None, model.total("construction_cost")))
+    return [(cost, value) for cost, value in priced if value is not None]
 
-    The tables' own construction_cost always counts.
-    """
+
+def spending(periods: Sequence[Model]) -> Iterator[tuple[Model, dict[str, Expr], Expr]]:
+    """For each period, what is spent on building by term, and what stands at base prices."""
     before: dict[int, Expr] = {}
     for model in periods:
-        priced: list[tuple[Cost | None, Expr]] = [
-            (c, c.investment(model)) for c in model.study.costs
-        ]
-        if model.published("construction_cost"):
-            priced.append((None, model.total("construction_cost")))
         terms: dict[str, Expr] = {}
-        for number, (cost, standing) in enumerate(priced):
-            if standing is not None:
-                add(
-                    terms,
-                    cost.name if cost else "construction",
-                    standing - before.get(number, 0.0),
-                    factor(model, cost),
-                )
-                before[number] = standing
+        for number, (cost, value) in enumerate(standing(model)):
+            name = cost.name if cost else "construction"
+            add(terms, name, value - before.get(number, 0.0), factor(model, cost))
+            before[number] = value
         yield model, terms, sum(before.values(), 0.0)
+
+
+def _note_unused_prices(model: Model) -> None:
+    chosen = {cost.name for cost in model.study.costs}
+    for cost, quantity in (("purchase", "purchase_rate"), ("sales", "sales_rate")):
+        if model.numeric and cost not in chosen and model.published(quantity):
+            model.note(f"The tables' gas prices count only with the cost '{cost}'.")
 
 
 class _Priced(Objective):
     def check(self, study: Study) -> Iterator[str]:
         count = len(study.network.periods or [0])
+        for cost in {each for each in study.costs if study.costs.count(each) > 1}:
+            yield f"the cost '{cost.name}' is there twice, and would count twice. Remove one."
         for cost in study.costs:
             if cost.factors and len(cost.factors) != count:
                 yield (
@@ -98,15 +102,19 @@ class AnnualCost(_Priced):
         )
 
     def terms(self, periods: Sequence[Model]) -> Mapping[str, Expr]:
-        table, spent = periods[0].network.periods, list(spending(periods))
+        table, last = periods[0].network.periods, periods[-1]
         shares = table.duration / table.duration.sum() if table else [1.0]
+        built = standing(last)
+        invested = sum((value for _, value in built), 0.0)
         terms: dict[str, Expr] = {}
-        for (model, built, _), share in zip(spent, shares, strict=True):
-            for name, value in built.items():
-                add(terms, name, value, self.recovery_factor())
+        _note_unused_prices(last)
+        for model, share in zip(periods, shares, strict=True):
+            for owner, value in built:
+                weight = self.recovery_factor() * factor(model, owner) * float(share)
+                add(terms, owner.name if owner else "construction", value, weight)
             for cost in model.study.costs:
                 weight = factor(model, cost) * float(share)
-                add(terms, cost.name, cost.upkeep(periods[-1], spent[-1][2]), YEAR * weight)
+                add(terms, cost.name, cost.upkeep(last, invested), YEAR * weight)
                 add(terms, cost.name, cost.running(model), self.hours * weight)
         return terms
 
@@ -119,6 +127,10 @@ class BuildCost(_Priced):
 
     def terms(self, periods: Sequence[Model]) -> Mapping[str, Expr]:
         terms: dict[str, Expr] = {}
+        last = periods[-1]
+        priced = [cost for cost, _ in standing(last)] if last.numeric else last.study.costs
+        if unused := [cost.name for cost in last.study.costs if cost not in priced]:
+            last.note(f"build-cost leaves out the running costs: {', '.join(unused)}.")
         for _, built, _ in spending(periods):
             for name, value in built.items():
                 add(terms, name, value)
@@ -149,6 +161,7 @@ class TotalCost(_Priced):
     def terms(self, periods: Sequence[Model]) -> Mapping[str, Expr]:
         table, start = periods[0].network.periods, 0.0
         totals: dict[str, Expr] = {}
+        _note_unused_prices(periods[-1])
         for model, built, invested in spending(periods):
             seconds = float(table.duration[model.period]) if table else self.duration or 0.0
             now, later = (

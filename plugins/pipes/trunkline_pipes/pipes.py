@@ -218,6 +218,9 @@ class PipeTable(Sized, Edge):
             lambda: np.bincount(size.owner, new * np.isnan(options.price)) > 0,
             report=False,
         )
+        model.publish(
+            options, "has_price", lambda: (new > 0) & ~np.isnan(options.price), report=False
+        )
         model.publish(options, "size_taken", size.on.value, report=False)
 
     def _describe(self, model: Model, chosen: Self, stream: Stream) -> None:

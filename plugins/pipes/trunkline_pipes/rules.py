@@ -8,8 +8,20 @@ import attrs
 import numpy as np
 from attrs import frozen
 
-from trunkline import Constraint, Edge, InputError, Model, Network, Study, filled, parameter
+from trunkline import (
+    Constraint,
+    Edge,
+    Expr,
+    InputError,
+    Model,
+    Network,
+    Ops,
+    Study,
+    filled,
+    parameter,
+)
 from trunkline_pipes.catalogue import Catalogue, Sized
+from trunkline_pipes.corridors import Corridors
 from trunkline_pipes.pipes import PipeTable
 
 
@@ -18,7 +30,8 @@ class Velocity(Constraint):
     """Limits on the actual gas velocity v = |m| Z R T / (p A), at both ends of every pipe.
 
     So the upper limit binds at the end with the lower pressure. The lower limit applies to
-    every pipe that is built.
+    every pipe that is built. Where a corridor's stations run, the upper one also holds at their
+    lowest suction pressure, p_max / station_ratio.
     """
 
     max: float | None = parameter(None, unit="m/s", gt=0, help="Largest velocity.")
@@ -47,6 +60,18 @@ class Velocity(Constraint):
                     unit="m/s",
                     when=built[pipes.name],
                 )
+            if isinstance(pipes, Corridors):
+                self._at_stations(model, pipes, flux)
+
+    def _at_stations(self, model: Model, pipes: Corridors, flux: Expr) -> None:
+        physics, suction = model.physics, filled(pipes.p_max / pipes.station_ratio, 1e5)
+        kelvin = model.temperature[pipes.from_index]
+        z = physics.compressibility.factor(suction, kelvin, physics.gas, Ops())
+        speed = flux * (physics.gas.gas_constant * kelvin * z / suction)
+        for _, running in model.published("stations_running"):
+            model.limit(
+                "velocity", pipes, speed, upper=self.max or np.nan, when=running, unit="m/s"
+            )
 
 
 @frozen(kw_only=True)
@@ -58,16 +83,19 @@ class Wall(Constraint):
 
     yield_strength: float = parameter(unit="Pa", gt=0, difference=True, help="The steel's σ.")
     pressure: float | None = parameter(
-        None, unit="Pa", gt=0, help="Design pressure; if empty, the highest p_max of any node."
+        None,
+        unit="Pa",
+        gt=0,
+        help="Design pressure; if empty, the highest p_max, which every node then needs.",
     )
     design_factor: float = parameter(0.72, gt=0, le=1, help="Share of σ that may be used.")
     weld_factor: float = parameter(1.0, gt=0, le=1, help="Strength of the seam.")
     temperature_factor: float = parameter(1.0, gt=0, le=1, help="Derating for heat.")
 
     def _per_diameter(self, network: Network) -> float:
-        pressure = self.pressure or np.fmax.reduce(network.nodes.p_max)
+        pressure = self.pressure or network.nodes.p_max.max()
         if np.isnan(pressure):
-            raise InputError("no node has a p_max to design for. Give the key 'pressure'.")
+            raise InputError("some nodes have no p_max to design for. Give the key 'pressure'.")
         factors = self.design_factor * self.weld_factor * self.temperature_factor
         return float(pressure / (2 * self.yield_strength * factors))
 

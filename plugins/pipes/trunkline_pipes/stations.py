@@ -65,6 +65,8 @@ class Stations:
         model, rows = self.model, self.rows
         model.publish(rows, "new_stations", self.counts[0], report=False)
         model.publish(rows, "new_units", lambda: sum(self.counts), report=False)
+        for active, _ in self.ways:
+            model.publish(rows, "stations_running", active, report=False)
         model.publish(rows, "power_w", self._no_power, report=False)
         return Boost(
             lift=self.ways[0][1] - self.ways[1][1] if self.ways else np.zeros(len(rows)),

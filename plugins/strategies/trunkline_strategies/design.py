@@ -27,6 +27,7 @@ class Hierarchical(Strategy):
             Search(problem, proves=True).run()
         elif solution := shortest_layout(problem, problem.remaining / 2):
             bounds = only_used(problem, solution)
+            improve(problem, solution, problem.remaining / 2, bounds)
             # If the layout rules nothing out, what is left is the whole study.
             Search(problem, bounds, proves=not bounds).run()
         shorten_haul(problem)
@@ -50,7 +51,9 @@ class Integrated(Strategy):
         elif has_corridors(problem) and (layout := shortest_layout(problem, problem.remaining / 6)):
             improve(problem, layout, 0.65 * problem.remaining)
             if bounds := only_used(problem, layout):
-                Search(problem, bounds, proves=False, spare=0.85 * problem.remaining).run()
+                Search(
+                    problem, bounds, proves=False, spare=0.85 * problem.remaining, confident=True
+                ).run()
         if self.backend != "casadi" and not problem.settled:
-            Search(problem, proves=True).run()
+            Search(problem, proves=True, confident=problem.best is not None).run()
         shorten_haul(problem)

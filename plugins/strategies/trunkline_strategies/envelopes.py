@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import numpy as np
 
-from trunkline import Boost, Flags, Floats, Solution
+from trunkline import Boost, Expr, Flags, Floats, Solution
 from trunkline_strategies.curves import Curves
 from trunkline_strategies.lanes import Lanes, Members
 
@@ -63,6 +63,19 @@ class Envelopes(Lanes):
                     scale=model.pressure_scale**2,
                 )
             drop.impose(np.isin(np.arange(len(drop.owner)), members.option[~simple]))
+
+    def excess(self, solution: Solution) -> Expr:
+        """How far the losses lie above their tangents at a solution's flows, in shares of p².
+
+        Making it small draws a relaxed solution towards the exact law.
+        """
+        total: Expr = 0.0
+        for members in (each for each in self.members if len(each.option)):
+            flow = solution[members.curves.drop.stream.key][members.edge] * members.sign
+            slope, intercept = _line(members, np.clip(flow, members.least, members.most))
+            above = members.loss - slope * members.flow - intercept * members.taken
+            total = total + members.model.ops.sum(above) / members.model.pressure_scale**2
+        return total
 
     def refine(self, solution: Solution) -> bool:
         """Add tangents where a relaxed solution has too little loss. Returns whether any did."""

@@ -42,4 +42,5 @@ def solve_locally(problem: Problem, restarts: int) -> None:
             key: each.start + each.scale * random.uniform(-0.3, 0.3, len(each.start))
             for key, each in problem.variables.items()
         }
-    problem.note(f"{outcome.message}.")
+    if problem.best:
+        problem.note(f"The answer may be no local optimum ({outcome.message}).")

@@ -12,7 +12,8 @@ from trunkline import Bounds, Problem, Strategy, parameter
 from trunkline_strategies.curves import Curves
 from trunkline_strategies.lanes import Lanes, Members
 from trunkline_strategies.layout import has_corridors, only_used, shorten_haul, shortest_layout
-from trunkline_strategies.search import Polisher, open_design
+from trunkline_strategies.polisher import Polisher
+from trunkline_strategies.search import open_design
 
 # Attempts on one grid before it is made twice as fine, and how many grids are tried.
 REPAIRS, GRIDS = 10, 3
@@ -67,6 +68,7 @@ class Piecewise(Strategy):
                     problem.best.value - GAP * abs(problem.best.value) if problem.best else math.inf
                 ),
                 relaxed=True,
+                proving=problem.best is not None,
                 on_solution=Polisher(problem).consider,
             )
             if (

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import math
-import time
 from collections.abc import Callable
 from typing import Literal
 
@@ -11,10 +10,15 @@ import numpy as np
 
 from trunkline import Bounds, Outcome, Problem, Program, Solution
 from trunkline_strategies.envelopes import Envelopes
+from trunkline_strategies.polisher import Polisher
+from trunkline_strategies.rescue import STEP, build_more, keeping_directions
 
 # Edges times periods.
 LARGE = 300
-FIRST_TURN = 15.0
+# Seconds: a solver's first turn, and a search that is slow enough for repairs to pay.
+FIRST_TURN, SLOW = 15.0, 12.0
+# A gap at which a better answer is easier to find than a better bound.
+FAR = 0.3
 # After this many designs have been cut off, the exact model gets as long as they took.
 TRY_EXACT = (3, 12, 48, 192)
 
@@ -23,12 +27,20 @@ class Search:
     """Finds the best solution within `bounds`.
 
     `proves` says that those hold the whole study, so that its bounds and its infeasibility are
-    the study's. It stops `spare` seconds before the time limit.
+    the study's. It stops `spare` seconds before the time limit. `confident` says that the best
+    answer so far is probably hard to beat.
     """
 
     def __init__(
-        self, problem: Problem, bounds: Bounds | None = None, *, proves: bool, spare: float = 0.0
+        self,
+        problem: Problem,
+        bounds: Bounds | None = None,
+        *,
+        proves: bool,
+        spare: float = 0.0,
+        confident: bool = False,
     ) -> None:
+        self.confident = confident
         self.problem, self.bounds, self.proves, self.spare = problem, bounds or {}, proves, spare
         self.polisher = Polisher(problem)
         # Designs that were cut off before they were settled, each with its bound.
@@ -51,6 +63,7 @@ class Search:
                 gap=10 * problem.gap,
                 cutoff=problem.cutoff,
                 relaxed=True,
+                proving=True,
                 on_bound=self._prove,
             )
             if self._prove(outcome.bound) or outcome.status == "stopped":
@@ -67,12 +80,21 @@ class Search:
         self.spare = min(self.spare, max(problem.remaining - 1, 0))
         while self.remaining > 0:
             outcome = self._relax(program, relaxed=not envelopes.unshaped)
+            if (
+                self.proves
+                and outcome.bound == math.inf
+                and not excluded
+                and "cannot" in outcome.message
+            ):
+                problem.prove_infeasible(outcome.message)
             self._prove(outcome.bound)
             if outcome.solution is None:
                 break
             self.polisher.polish(outcome.solution)
             if outcome.bound >= problem.cutoff or outcome.status != "optimal":
                 break
+            if began - self.remaining > SLOW and self.proves and not self.polisher.succeeded:
+                build_more(problem, self.bounds, outcome.solution, outcome.value)
             if not design:
                 self.exactly()
                 return
@@ -104,7 +126,7 @@ class Search:
 
     def _relax(self, program: Program, relaxed: bool) -> Outcome:
         """SCIP and HiGHS each stall on models that the other finds easy, so they take turns."""
-        linear, turn = program.linear, max(FIRST_TURN, self.remaining / 20)
+        linear, turn = program.linear, FIRST_TURN
         while True:
             last = not linear or self.remaining < 2 * turn
             seconds = self.remaining if last else turn
@@ -113,8 +135,28 @@ class Search:
             )
             if last or outcome.status in ("optimal", "infeasible") or self._prove(outcome.bound):
                 return outcome
+            if self.proves:
+                self._rescue(outcome)
             self.solvers.reverse()
             turn *= 2
+
+    def _rescue(self, outcome: Outcome) -> None:
+        """Get some answer, then better ones among designs whose flows run much the same way."""
+        problem = self.problem
+        if outcome.solution and not problem.best:
+            build_more(problem, self.bounds, outcome.solution, outcome.value)
+        if not problem.best:
+            build_more(problem, self.bounds, None)
+        for loose in (0.15, 0.3) * 4 if self.proves and not self.confident else ():
+            if not problem.best or problem.best.value - problem.bound < FAR * abs(
+                problem.best.value
+            ):
+                return
+            before, seconds = problem.best.value, min(2 * STEP, self.remaining / 6)
+            bounds = keeping_directions(problem, problem.best.solution, loose)
+            Search(problem, bounds, proves=False, spare=problem.remaining - seconds).run()
+            if problem.best.value >= before and loose > 0.2:
+                return
 
     def _settle(self, solution: Solution, bound: float, seconds: float) -> None:
         """Solve one design exactly. If time runs out first, its bound still counts."""
@@ -126,6 +168,10 @@ class Search:
         if outcome.solution is not None:
             self.polisher.polish(outcome.solution)
         self.polisher.take_rejected()
+        if outcome.status == "optimal" and outcome.bound < problem.cutoff:
+            problem.note(
+                "A design that a solver accepts fails the audit, so the gap cannot be closed."
+            )
         if outcome.status == "stopped":
             self.pending.append((max(bound, outcome.bound), solution))
         else:
@@ -145,6 +191,7 @@ class Search:
             gap=problem.gap / 4,
             cutoff=problem.cutoff,
             relaxed=relaxed,
+            proving=self.confident,
             solver=solver,
             on_solution=self.polisher.consider,
             on_bound=on_bound,
@@ -156,35 +203,6 @@ class Search:
         if self.proves:
             self.problem.prove_bound(bound)
         return bound >= self.problem.cutoff
-
-
-class Polisher:
-    """Makes a solver's solutions exact as they come, in no more than a third of its time."""
-
-    def __init__(self, problem: Problem) -> None:
-        self.problem = problem
-        self._started, self._spent = time.monotonic(), 0.0
-        self._last: Solution | None = None
-        self._rejected: list[Solution] = []
-
-    def consider(self, solution: Solution, value: float) -> None:
-        affordable = self._spent <= (time.monotonic() - self._started) / 3
-        if value < self.problem.cutoff and affordable:
-            self.polish(solution)
-
-    def take_rejected(self) -> list[Solution]:
-        """The last few solutions that could not be made exact, apart from the very last."""
-        rejected, self._rejected = self._rejected[-4:], []
-        return [each for each in rejected if each is not self._last]
-
-    def polish(self, solution: Solution) -> None:
-        if self._last is None or any(
-            not np.array_equal(solution[k], v) for k, v in self._last.items()
-        ):
-            started, self._last = time.monotonic(), solution
-            if not self.problem.polish(solution).passed:
-                self._rejected.append(solution)
-            self._spent += time.monotonic() - started
 
 
 def open_design(problem: Problem, bounds: Bounds) -> list[str]:

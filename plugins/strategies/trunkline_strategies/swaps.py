@@ -27,10 +27,12 @@ SAVING = 0.2
 MOST_SIZED, CLOSE = 4, 2e-3
 
 
-def improve(problem: Problem, layout: Solution, seconds: float) -> None:
+def improve(
+    problem: Problem, layout: Solution, seconds: float, bounds: Bounds | None = None
+) -> None:
     """Search from the tree that a layout's flows form, and size the best trees found."""
     started, spare = time.monotonic(), problem.remaining - seconds
-    prices, period = problem.prices(), heaviest_period(problem)
+    prices, period = problem.prices(bounds), heaviest_period(problem)
     if not np.isfinite(prices.periods[period].squared_pressure_bounds[1]).all():
         return
     swaps = Swaps(problem, Estimator(prices, period, layout), layout)
