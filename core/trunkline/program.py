@@ -112,7 +112,7 @@ class Program:
         """
         if self._backend.contradiction:
             message = f"the limits on {self._backend.contradiction} cannot all hold"
-            return Outcome(status="infeasible", bound=cutoff, message=message)
+            return Outcome(status="infeasible", bound=cutoff, message=message, obvious=True)
         if solver == "scip":
             from trunkline.solvers.scip import solve
         else:

@@ -27,6 +27,8 @@ class Outcome:
     value: float = math.inf
     bound: float = -math.inf
     message: str = ""
+    # Infeasible before any solver ran; the message names the limits.
+    obvious: bool = False
 
 
 @frozen(kw_only=True)

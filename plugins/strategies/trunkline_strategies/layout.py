@@ -48,7 +48,8 @@ def shortest_layout(problem: Problem, seconds: float) -> Solution | None:
         haul = best.value / 1e3 / len(problem.periods)
         problem.note(f"The shortest layout's Σ length × flow is {haul:,.1f} km·kg/s.")
     elif outcome.status == "infeasible":
-        problem.prove_infeasible("the supplies cannot meet the demands and limits at any pressure")
+        reason = "the supplies cannot meet the demands and limits at any pressure"
+        problem.prove_infeasible(outcome.message if outcome.obvious else reason)
     return best.solution
 
 

@@ -80,12 +80,7 @@ class Search:
         self.spare = min(self.spare, max(problem.remaining - 1, 0))
         while self.remaining > 0:
             outcome = self._relax(program, relaxed=not envelopes.unshaped)
-            if (
-                self.proves
-                and outcome.bound == math.inf
-                and not excluded
-                and "cannot" in outcome.message
-            ):
+            if self.proves and outcome.obvious and not (excluded or problem.best):
                 problem.prove_infeasible(outcome.message)
             self._prove(outcome.bound)
             if outcome.solution is None:

@@ -162,3 +162,10 @@ def test_ipopt_takes_more_equations_than_unknowns():
     problem = Problem(study(pipes=[pipe("a", "b")], supplies=supplies, demands=[demand("b", 9)]))
     problem.solve_locally()
     assert problem.best.passed
+
+
+def test_scip_can_be_stopped_at_any_stage():
+    outcome = scip.solve(
+        request(market_split(), on_solution=lambda *_: True, on_bound=lambda _: True)
+    )
+    assert outcome.status == "stopped"

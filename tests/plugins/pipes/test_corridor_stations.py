@@ -2,7 +2,7 @@ import math
 
 import numpy as np
 import pytest
-from networks import demand, pipe, resistance, study
+from networks import R_METHANE, demand, pipe, resistance, study
 
 import trunkline
 
@@ -72,3 +72,10 @@ def test_a_misplaced_station_fails_the_audit():
 def test_their_power_is_refused_and_not_taken_as_zero():
     with pytest.raises(trunkline.InputError, match="not modelled"):
         trunkline.solve(line([1], costs=[{"use": "electricity", "price": "1 EUR/kWh"}]))
+
+
+@pytest.mark.parametrize(("margin", "status"), [(1.01, "optimal"), (0.99, "infeasible")])
+def test_velocity_holds_at_their_suction(margin, status):
+    speed = 80 * R_METHANE * 288.15 / (70e5 / 1.4) / (math.pi / 4 * 0.5**2)
+    rule = {"use": "velocity", "max": f"{margin * speed} m/s"}
+    assert trunkline.solve(line([1], constraints=[rule])).status == status

@@ -84,3 +84,9 @@ def test_a_candidate_on_a_hill_feels_the_gas_column():
         demands=[demand("b", 1e-3)],
     )
     assert bar(result)["b"] == pytest.approx(67.74, abs=0.005)
+
+
+def test_a_wall_is_not_designed_for_the_p_max_of_some_nodes():
+    rule = {key: value for key, value in WALL.items() if key != "pressure"}
+    with pytest.raises(trunkline.InputError, match="some nodes have no p_max"):
+        design([rule], [{"outer_diameter": "500 mm"}], nodes=[{"id": "b", "p_max": "20 bar"}])
