@@ -28,6 +28,7 @@ ARGUMENTS = {
     ("component", "pipes"): {"rows": [PIPE]},
     ("component", "regulators"): {"rows": [{"outlet_pressure": "40 bar"}]},
     ("constraint", "velocity"): {"parameters": {"max": "20 m/s", "min": "1 m/s"}},
+    ("objective", "nearest-duty"): {"study": ROOT / "examples" / "conformance" / "station.toml"},
     ("cost", "station"): {"parameters": {"price": "1e6 EUR"}},
 }
 

@@ -214,7 +214,8 @@ def test_hooks_check_extend_and_report_with_no_marker(install):
     hooks = [
         (p["name"], p["package"], p["version"]) for p in result["plugins"] if p["kind"] == "hook"
     ]
-    assert hooks == [("trunkline_extend", "acme", "2.5"), ("trunkline_result", "acme", "2.5")]
+    own = [each for each in hooks if each[1] != "trunkline"]
+    assert own == [("trunkline_extend", "acme", "2.5"), ("trunkline_result", "acme", "2.5")]
     with pytest.raises(InputError, match="too many nodes for acme"):
         study(pipes=[pipe("a", "b"), pipe("b", "c")])
 

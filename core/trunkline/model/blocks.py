@@ -7,7 +7,8 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 from pyomo.core import expr as ex
-from scipy.cluster.hierarchy import DisjointSet
+from scipy.sparse import csr_array
+from scipy.sparse.csgraph import connected_components
 
 from trunkline.arrays import Flags
 
@@ -21,16 +22,18 @@ def narrowed(backend: PyomoBackend) -> Iterator[dict[str, Flags]]:
     whole = model.objective.expr
     rows = [row for row in model.rows.values() if row.active]
     terms = list(whole.args) if isinstance(whole, ex.SumExpression) else [whole]
+    number: dict[int, int] = {}
     members = [
-        [id(each) for each in ex.identify_variables(body)]
+        [number.setdefault(id(each), len(number)) for each in ex.identify_variables(body)]
         for body in (*(row.body for row in rows), *terms)
     ]
-    parts = DisjointSet(each for unknowns in members for each in unknowns)
-    for unknowns in members:
-        for each in unknowns[1:]:
-            parts.merge(unknowns[0], each)
-    owners: list[Any] = [parts[unknowns[0]] if unknowns else None for unknowns in members]
-    names = list(dict.fromkeys(owner for owner in owners if owner is not None)) or [0]
+    ties = np.array([(each[0], other) for each in members for other in each], int).reshape(-1, 2)
+    size = len(number) + 1
+    graph = csr_array((np.ones(len(ties)), (ties[:, 0], ties[:, 1])), shape=(size, size))
+    # The last vertex stands for entries that appear nowhere.
+    part = connected_components(graph, directed=False)[1]
+    owners: list[Any] = [part[unknowns[0]] if unknowns else None for unknowns in members]
+    names = list(dict.fromkeys(owner for owner in owners if owner is not None)) or [-1]
     # The first part takes the objective's constant.
     owners = [names[0] if owner is None else owner for owner in owners]
     try:
@@ -40,7 +43,7 @@ def narrowed(backend: PyomoBackend) -> Iterator[dict[str, Flags]]:
             own = zip(terms, owners[len(rows) :], strict=True)
             model.objective.expr = sum((term for term, owner in own if owner == name), 0.0)
             yield {
-                key: np.array([id(x) in parts and parts[id(x)] == name for x in entries], bool)
+                key: part[[number.get(id(x), -1) for x in entries]] == name
                 for key, entries in backend.entries.items()
             }
     finally:

@@ -59,7 +59,7 @@ class UnitEnergy(_UnitCost):
         for kind, key in ((electric, "electricity_price"), (~electric, "fuel_price or gas_price")):
             if (lacking := kind & np.isnan(prices)).any():
                 raise InputError(*drives.faults(lacking, f"the cost unit-energy needs {key}."))
-        return prices
+        return np.asarray(prices)
 
     def of_units(self, plant: Plant) -> Expr:
         return self.prices(plant) * plant.energy_used

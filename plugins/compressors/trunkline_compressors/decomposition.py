@@ -86,10 +86,8 @@ class Decomposition:
         loss, bound = self.loss, 0.0
         for key, price in prices.items():
             mean, most = self.links[key]
-            # Measured from the best answer, so that each part keeps its size, and the gap its sense.
-            centre = problem.best.solution[key] if problem.best else 0 * price
-            loss = loss + program.periods[0].ops.sum(price * (mean - centre))
-            bound += float(price @ centre) - most * float(np.maximum(price, 0).sum())
+            loss = loss + program.periods[0].ops.sum(price * mean)
+            bound -= most * float(np.maximum(price, 0).sum())
         program.minimise(loss, nonlinear=True)
         merged: dict[str, Floats] = {}
         complete = True

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Iterable
-from typing import TypeVar
+from typing import Any, TypeVar
 
 import numpy as np
 from attrs import Factory, define
@@ -30,7 +30,7 @@ class Fitted:
     def columns(self) -> dict[str, float]:
         return {k: v for fit in self.fits for k, v in fit.coefficients.items()} | self.range
 
-    def sift(self, rows: T, faults: Iterable[tuple[Flags, str]]) -> tuple[T, Flags]:
+    def sift(self, rows: T, faults: Iterable[tuple[Any, str]]) -> tuple[T, Flags]:
         """The rows without a fault, and their mask. The others are listed with their first."""
         good = np.ones(len(rows), dtype=bool)
         for broken, reason in faults:

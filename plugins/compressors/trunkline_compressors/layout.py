@@ -94,7 +94,7 @@ class Layout:
     @property
     def leader(self) -> Index:
         """The first unit of each train."""
-        return self.stage_leader[self.depth == 0]
+        return np.asarray(self.stage_leader[self.depth == 0])
 
     @property
     def length(self) -> Index:

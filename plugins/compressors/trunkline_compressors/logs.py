@@ -70,7 +70,8 @@ def read(paths: Sequence[Path], ignore: Sequence[str] = ()) -> tuple[Network, li
     empty = load({"network": {"tables": {"nodes": [{"id": "a"}]}}})
     readers = [empty.registry.find(Reader, name)() for name in ("csv", "excel")]
     passed = {"date", "time", "note", *map(_key, ignore)}
-    sheets, notes = [], []
+    sheets: list[Sheet] = []
+    notes: list[str] = []
     for path in dict.fromkeys(paths):
         reader = next((each for each in readers if each.accepts([path])), None)
         if reader is None or not path.is_file():

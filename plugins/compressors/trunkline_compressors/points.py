@@ -86,8 +86,8 @@ def decided(layout: Layout, model: Model, duties: Duties, stretched: bool) -> Po
     most_volume = np.fmin(most_volume, np.where(units.may_recycle, np.inf, most_flow * thinnest))
     speeds = filled(units.speed_min, 0), units.speed_max
     untimed = np.where(units.has_speed, np.nan, 1)
-    band = np.where(units.piston, units.swept_volume, units.flow_per_speed_band)
-    band = filled(band[0], 0), np.fmin(band[1], most_volume / speeds[0])
+    per_turn = np.where(units.piston, units.swept_volume, units.flow_per_speed_band)
+    band = filled(per_turn[0], 0), np.fmin(per_turn[1], most_volume / speeds[0])
     size = np.where(np.isfinite(most_volume), np.clip(most_volume / 2, 1e-3, 3), 1)
     idle = at_rest(model, running)
     flow = unknown(model, "flow", units, (0, most_flow), model.flow_scale / 2, idle)

@@ -214,3 +214,27 @@ def test_region9_is_what_its_script_writes(tmp_path):
     written = {path.name: path.read_text() for path in tmp_path.iterdir()}
     assert "units.csv" in written
     assert written == {name: (REGION9 / name).read_text() for name in written}
+
+
+def test_scip_on_the_whole_of_region9_does_not_cut_off_an_audited_answer():
+    """With its perspective cuts on, SCIP calls this infeasible. The stations alone reach 47,380."""
+    problem = trunkline.Problem(trunkline.load(REGION9))
+    program = problem.program()
+    program.minimise(sum(problem.study.objective.terms(program.periods).values()), nonlinear=True)
+    assert program.solve(4, cutoff=47386).bound <= 47380
+
+
+def test_each_period_has_its_own_dispatch():
+    periods = [
+        {"period": "summer", "duration": "2 h"},
+        {"period": "winter", "duration": "3 h", "demand_factor": 2},
+    ]
+    result = solved([BAND, BAND, BAND | {"efficiency": 0.9, "in_service": False}], periods=periods)
+    assert result.objective["value"] == approx((2 + 2 * 3) * FUEL_PER_HOUR, rel=1e-4)
+    assert sum(of_units(result, "running")[3:]) == 2
+
+
+def test_an_electric_drive_pays_the_price_of_electricity_under_a_yearly_objective():
+    result = solved([PLAIN], drive={"type": "electric"}, settings={"objective": "annual-cost"})
+    assert result.objective["value"] == approx(2 * FUEL_PER_HOUR * 8760)
+    assert of_units(result, "fuel_m3_s") == [0]
