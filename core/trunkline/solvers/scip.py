@@ -62,7 +62,7 @@ PROVING = {
     },
 }
 QUICK = 1.0
-CAREFUL = {"numerics/epsilon": 1e-12, "numerics/sumepsilon": 1e-9}
+CAREFUL = {"numerics/epsilon": 1e-10, "numerics/sumepsilon": 1e-8}
 _SOLUTION = pyscipopt.SCIP_EVENTTYPE.BESTSOLFOUND
 _BOUND = pyscipopt.SCIP_EVENTTYPE.DUALBOUNDIMPROVED
 

@@ -7,7 +7,7 @@ from typing import ClassVar
 from attrs import frozen
 
 from trunkline import Problem, Strategy
-from trunkline_strategies.layout import has_corridors, only_used, shorten_haul, shortest_layout
+from trunkline_strategies.layout import following, has_corridors, shorten_haul, shortest_layout
 from trunkline_strategies.nlp import solve_locally
 from trunkline_strategies.search import Search
 from trunkline_strategies.swaps import improve
@@ -26,7 +26,7 @@ class Hierarchical(Strategy):
         if not has_corridors(problem):
             Search(problem, proves=True).run()
         elif solution := shortest_layout(problem, problem.remaining / 2):
-            bounds = only_used(problem, solution)
+            bounds = following(problem, solution)
             improve(problem, solution, problem.remaining / 2, bounds)
             # If the layout rules nothing out, what is left is the whole study.
             Search(problem, bounds, proves=not bounds).run()
@@ -50,7 +50,7 @@ class Integrated(Strategy):
             solve_locally(problem, restarts=0)
         elif has_corridors(problem) and (layout := shortest_layout(problem, problem.remaining / 6)):
             improve(problem, layout, 0.65 * problem.remaining)
-            if bounds := only_used(problem, layout):
+            if bounds := following(problem, layout):
                 Search(
                     problem, bounds, proves=False, spare=0.85 * problem.remaining, confident=True
                 ).run()

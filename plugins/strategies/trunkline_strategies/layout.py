@@ -126,3 +126,12 @@ def _haul(periods: list[Model]) -> Expr:
         for model in periods
         for stream in model.streams
     )
+
+
+def following(problem: Problem, solution: Solution) -> Bounds:
+    """Bounds that keep to a layout: only its corridors, each in the direction that it has there."""
+    bounds = dict(only_used(problem, solution))
+    for stream in (stream for model in problem.periods for stream in model.streams if bounds):
+        flow = solution[stream.key] * _is_corridor(stream.edges) / stream.model.flow_scale
+        bounds[stream.key] = np.where(flow > 1e-7, 0, -np.inf), np.where(flow < -1e-7, 0, np.inf)
+    return bounds

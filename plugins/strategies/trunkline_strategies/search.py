@@ -142,16 +142,18 @@ class Search:
             build_more(problem, self.bounds, outcome.solution, outcome.value)
         if not problem.best:
             build_more(problem, self.bounds, None)
-        for loose in (0.15, 0.3) * 4 if self.proves and not self.confident else ():
-            if not problem.best or problem.best.value - problem.bound < FAR * abs(
-                problem.best.value
-            ):
+        failures, order = 0, self.solvers[::-1]
+        for loose in (0.15, 0.3) * 4 if not self.confident else ():
+            best = problem.best
+            if not best or failures > 2 or best.value - problem.bound < FAR * abs(best.value):
                 return
-            before, seconds = problem.best.value, min(2 * STEP, self.remaining / 6)
-            bounds = keeping_directions(problem, problem.best.solution, loose)
-            Search(problem, bounds, proves=False, spare=problem.remaining - seconds).run()
-            if problem.best.value >= before and loose > 0.2:
-                return
+            bounds = keeping_directions(problem, best.solution, loose)
+            spare = problem.remaining - min(2 * STEP - 1, self.remaining / 6)
+            nearby = Search(problem, bounds, proves=False, spare=spare)
+            nearby.solvers = order[:]
+            nearby.run()
+            failures = failures + 1 if problem.best is best else 0
+            order = order[::-1] if failures else order
 
     def _settle(self, solution: Solution, bound: float, seconds: float) -> None:
         """Solve one design exactly. If time runs out first, its bound still counts."""

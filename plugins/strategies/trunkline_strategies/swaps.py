@@ -92,7 +92,8 @@ class Swaps:
                 tree.add(number)
             elif not link.optional:
                 return frozenset()
-        return frozenset(tree if len(tree) == len(self.usual) - 1 else ())
+        active = np.flatnonzero(abs(self.usual) > self.estimator.idle).tolist()
+        return frozenset(tree if len({parts[node] for node in active}) == 1 else ())
 
     def moves(self, tree: Tree) -> Iterator[Tree]:
         """The neighbouring trees, in random order."""
@@ -101,7 +102,7 @@ class Swaps:
         for node, (parent, number) in above.items():
             paths[node] = paths[parent] | {number}
         for new, link in enumerate(self.links):
-            if new not in tree:
+            if new not in tree and link.start in paths:
                 loop = sorted(paths[link.start] ^ paths[link.end])
                 swaps += [(new, old) for old in loop if self.links[old].optional]
         self.random.shuffle(swaps)
