@@ -69,7 +69,7 @@ def read(paths: Sequence[Path], ignore: Sequence[str] = ()) -> tuple[Network, li
     """
     empty = load({"network": {"tables": {"nodes": [{"id": "a"}]}}})
     readers = [empty.registry.find(Reader, name)() for name in ("csv", "excel")]
-    passed = {"date", "time", "note", *map(_key, ignore)}
+    passed = {"date", "time", "note", "remarks", *map(_key, ignore)}
     sheets: list[Sheet] = []
     notes: list[str] = []
     for path in dict.fromkeys(paths):
