@@ -160,8 +160,7 @@ def settings(request: Request, ipopt_options: Path, spent: float) -> dict[str, A
         "limits/gap": request.gap,
         "misc/catchctrlc": False,
         # Its perspective cuts have cut off the optimum of nonconvex models with on/off units.
-        "nlhdlr/perspective/enabled": request.relaxed
-        and request.model.objective.expr.polynomial_degree() in (0, 1),
+        "nlhdlr/perspective/enabled": False,
         **LEAN,
         **(NO_NLP if request.relaxed else {}),
         **(PROVING if request.relaxed and request.proving else {}),

@@ -130,7 +130,7 @@ class Search:
             )
             if last or outcome.status in ("optimal", "infeasible") or self._prove(outcome.bound):
                 return outcome
-            if self.proves:
+            if self.proves and turn > FIRST_TURN:
                 self._rescue(outcome)
             self.solvers.reverse()
             turn *= 2
