@@ -115,14 +115,14 @@ def test_the_optimum_and_every_bound_on_the_way(seed):
 
 def test_an_added_pipe_can_make_things_worse():
     """The cheap link from b to c would feed c, but pull b below its limit."""
-    nodes = {"b": (30, 60e5, 70e5), "c": (30, 40e5, 70e5), "idle": (0, 40e5, 70e5)}
+    nodes = {"b": (30, 62e5, 70e5), "c": (30, 40e5, 70e5), "idle": (0, 40e5, 70e5)}
     existing, candidates = [("a", "b", 40), ("b", "idle", 5)], [("b", "c", 1), ("a", "c", 90)]
     assert (
         pressures(
             nodes,
             [("a", "b", resistance(40, 400)), ("b", "c", 1e6), ("a", "c", resistance(90, 400))],
         )["b"]
-        < 60e5**2
+        < 62e5**2
     )
     result = solve(nodes, existing, candidates, [400])
     assert (result.status, result.objective["value"]) == ("optimal", 90 * 400)
