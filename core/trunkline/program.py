@@ -2,7 +2,10 @@
 
 from __future__ import annotations
 
+import importlib
 import math
+import sys
+import types
 from collections.abc import Callable, Iterable, Iterator
 from typing import TYPE_CHECKING, Any, Literal
 
@@ -23,6 +26,7 @@ class Program:
     """The models of all periods in one Pyomo model. Get one from `Problem.program`."""
 
     def __init__(self, setting: Setting, bounds: Bounds, formulation: Formulation | None) -> None:
+        _import_pyomo()
         from trunkline.model.pyomo import PyomoBackend
 
         self._backend = PyomoBackend()
@@ -140,6 +144,7 @@ class Prices:
     """The study's objective alone, for heuristics. Get it from `Problem.prices`."""
 
     def __init__(self, setting: Setting, bounds: Bounds) -> None:
+        _import_pyomo()
         from trunkline.model.pyomo import PyomoBackend
         from trunkline.model.pyomo_ops import summands
 
@@ -154,3 +159,16 @@ class Prices:
         return np.array(
             [sum(self._slopes.get(id(v), 0) / size for size, v in each) for each in terms]
         )
+
+
+def _import_pyomo() -> None:
+    """Pyomo imports these on sight of SciPy, which takes most of a second. We never use them."""
+    unused = [f"scipy.{name}" for name in ("stats", "integrate", "spatial")]
+    absent = [] if "pyomo" in sys.modules else [n for n in unused if n not in sys.modules]
+    sys.modules.update({name: types.ModuleType(name) for name in absent})
+    try:
+        importlib.import_module("pyomo.common.dependencies")
+    finally:
+        # SciPy still loads each of them when somebody asks for it.
+        for name in absent:
+            del sys.modules[name]

@@ -1,6 +1,8 @@
 """The traps of Ipopt, SCIP and HiGHS, and of Pyomo's interfaces to them."""
 
 import math
+import subprocess
+import sys
 from pathlib import Path
 
 import highspy
@@ -169,3 +171,11 @@ def test_scip_can_be_stopped_at_any_stage():
         request(market_split(), on_solution=lambda *_: True, on_bound=lambda _: True)
     )
     assert outcome.status == "stopped"
+
+
+def test_scipy_is_whole_after_pyomo_is_imported_without_its_statistics():
+    code = (
+        "import sys, scipy; from trunkline import program; program._import_pyomo();"
+        "assert 'scipy.stats' not in sys.modules; print(scipy.stats.norm.cdf(0))"
+    )
+    assert subprocess.check_output([sys.executable, "-c", code], text=True).strip() == "0.5"
