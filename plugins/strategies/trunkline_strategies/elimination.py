@@ -6,6 +6,7 @@ which leaves a matrix over the nodes. Its ordering is found once and kept.
 
 from __future__ import annotations
 
+import copy
 from typing import Any
 
 import numpy as np
@@ -58,6 +59,8 @@ class Elimination:
 
     def _lay_out(self) -> None:
         """Where each contribution lands in the compressed columns of the small matrix."""
+        from scipy.sparse import csc_array
+
         count, place = len(self.kept), np.zeros(self.size, dtype=np.int64)
         place[self.kept] = np.arange(count)
         row = place[np.concatenate([self.kept, self.rows[self.direct], self.rows[self.left]])]
@@ -65,13 +68,13 @@ class Elimination:
             np.concatenate([self.kept, self.columns[self.direct], self.columns[self.right]])
         ]
         cells, self.target = np.unique(column * count + row, return_inverse=True)
-        self.indices = (cells % count).astype(np.int32)
-        self.starts = np.searchsorted(cells, np.arange(count + 1) * count).astype(np.int32)
+        indices = (cells % count).astype(np.int32)
+        starts = np.searchsorted(cells, np.arange(count + 1) * count).astype(np.int32)
+        self.pattern = csc_array((np.ones(len(cells)), indices, starts), shape=(count, count))
+        self.pattern.sum_duplicates()
 
     def linearised(self, jacobian: Floats, last_step: float, straighten: bool = False) -> Step:
         """The linear system at one point. `straighten` gives each pipe a law linear in its flow."""
-        from scipy.sparse import csc_array
-
         entries, gone = jacobian * self.factor, self.gone
         pivots = np.zeros(self.size)
         pivots[self.rows[self.diagonal]] = entries[self.diagonal]
@@ -89,10 +92,12 @@ class Elimination:
         pivots = np.where(abs(pivots) < least, self.signs * least, pivots)
         through = entries[self.left] / pivots[self.pivot_of] * entries[self.right]
         parts = np.concatenate([pivots[self.kept], entries[self.direct], -through])
-        data, count = np.bincount(self.target, parts, len(self.indices)), len(self.kept)
+        data, count = np.bincount(self.target, parts, self.pattern.nnz), len(self.kept)
         # Gas trapped between closed devices keeps the pressure that it has.
         data[self.target[:count]] = data[self.target[:count]] * (1 + 2e-14)
-        matrix = csc_array((data, self.indices, self.starts), shape=(count, count))
+        # A copy of the pattern skips SciPy's checks, which cost as much as a small factorisation.
+        matrix = copy.copy(self.pattern)
+        matrix.data = data
         return Step(self, self.kept, matrix, pivots, entries[self.into], entries[self.out_of])
 
     def _calibrate(self, entries: Floats, is_pressure: Any) -> None:

@@ -24,7 +24,7 @@ def iterate(system: System, x: Floats) -> Floats:
     for iteration in range(MOST_STEPS):
         factors = linear.factors if linear else None
         # Close to the answer the Jacobian hardly changes, so it serves again.
-        if linear is None or previous > 1e-7 or iteration > 10:
+        if linear is None or previous > 1e-6 or iteration > 10:
             linear = algebra.linearised(system.jacobian(x), previous)
             linear.factors = factors
         step = linear.solve(system.residual(x))
