@@ -55,6 +55,10 @@ NO_NLP = {
 }
 # With a value to beat, what is left is mostly to prove that nothing does.
 PROVING = {
+    "branching/relpscost/maxreliable": 2,
+    "branching/relpscost/inititer": 20,
+    "propagating/maxrounds": 3,
+    "propagating/maxroundsroot": 10,
     **{f"heuristics/{name}/freq": -1 for name in ("rens", "rins", "feaspump")},
     **{
         f"heuristics/{name}diving/freq": -1
