@@ -10,7 +10,7 @@ from __future__ import annotations
 import numpy as np
 from attrs import evolve, frozen
 
-from trunkline import Expr, Floats, Model, Problem, Program, Solution
+from trunkline import Expr, Floats, Model, Problem, Solution
 from trunkline_compressors.plant import Plant
 from trunkline_compressors.rules import StationBalance
 
@@ -28,13 +28,6 @@ class _Means(StationBalance):
             model.publish(
                 stations, f"mean {name}", self.means(plant, name, factor)[0], report=False
             )
-
-
-def loss_of(problem: Problem, program: Program) -> Expr:
-    """The objective as minimised."""
-    objective = problem.study.objective
-    total = sum(objective.terms(program.periods).values(), 0.0) if objective else 0.0
-    return -total if objective and objective.maximise else total
 
 
 def _near(point: Solution) -> dict[str, tuple[Floats, Floats]]:
@@ -64,7 +57,6 @@ class Decomposition:
             for name, (most, factor, _) in rule.largest().items()
             for rows, mean in model.published(f"mean {name}")
         }
-        self.loss = loss_of(problem, self.program)
 
     def run(self) -> None:
         problem = self.problem
@@ -83,7 +75,7 @@ class Decomposition:
 
     def _solve(self, prices: dict[str, Floats], gap: float, count: int) -> None:
         problem, program = self.problem, self.program
-        loss, bound = self.loss, 0.0
+        loss, bound = program.loss, 0.0
         for key, price in prices.items():
             mean, most = self.links[key]
             loss = loss + program.periods[0].ops.sum(price * mean)

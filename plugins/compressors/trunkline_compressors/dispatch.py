@@ -7,7 +7,7 @@ from typing import ClassVar
 from attrs import frozen
 
 from trunkline import Problem, Solution, Strategy
-from trunkline_compressors.decomposition import Decomposition, loss_of
+from trunkline_compressors.decomposition import Decomposition
 from trunkline_compressors.plant import Plant
 
 
@@ -44,7 +44,7 @@ class Dispatch(Strategy):
             return problem.settled
 
         program = problem.program()
-        program.minimise(loss_of(problem, program), nonlinear=True)
+        program.minimise(program.loss, nonlinear=True)
         outcome = program.solve(
             0.95 * problem.remaining,
             gap=problem.gap / 2,
