@@ -37,7 +37,7 @@ def trunkline_extend(model: Model) -> None:
 
 
 @hookspec
-def trunkline_result(periods: Sequence[Model]) -> Mapping[str, Any] | None:
+def trunkline_result(periods: Sequence[Model], problem: Problem) -> Mapping[str, Any] | None:
     """Return JSON data for the result's `extras`, given the solved models in NumPy."""
 
 

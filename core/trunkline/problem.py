@@ -116,6 +116,9 @@ class Problem:
         if valid and (self.best is None or verdict.value <= self.best.value):
             self.best = verdict
             self._tell("offer", dict(solution))
+            if self.study.objective and not verdict._built.terms:
+                # With nothing to minimise, the first answer is as good as any.
+                self.prove_bound(0.0)
         return verdict
 
     def prove_bound(self, bound: float) -> None:

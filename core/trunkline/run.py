@@ -191,7 +191,7 @@ def _status(problem: Problem, lost: bool) -> str:
     ):
         problem.note("A solver's proof contradicts an audited solution, so the proof is discarded.")
         problem.infeasible, problem.bound = False, -math.inf
-    return "optimal" if problem.study.objective and problem.settled else "feasible"
+    return "optimal" if best._built.terms and problem.settled else "feasible"
 
 
 def _result(
@@ -211,7 +211,9 @@ def _result(
                 "violations": lost + best.findings,
                 "tightest": best._audit.tightest(TIGHTEST),
             }
-            for found in study.registry.hook.trunkline_result(periods=best.periods):
+            for found in study.registry.hook.trunkline_result(
+                periods=best.periods, problem=problem
+            ):
                 extras |= found
             notes += _unpriced(problem, best) if objective and not problem.simulating else []
             for model in best.periods:

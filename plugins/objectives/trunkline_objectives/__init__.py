@@ -12,12 +12,14 @@ from trunkline_objectives.costs import (
     Transport,
 )
 from trunkline_objectives.objectives import AnnualCost, BuildCost, TotalCost
+from trunkline_objectives.operation import Feasibility
 
 TRUNKLINE_API = 1
 __all__ = [
     "AnnualCost",
     "BuildCost",
     "Electricity",
+    "Feasibility",
     "Maintenance",
     "PipeLength",
     "PipeSteel",
