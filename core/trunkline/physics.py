@@ -92,6 +92,11 @@ class PipeState:
         return law.factor(pressure, self.temperature, self.gas, self.ops)
 
     @cached_property
+    def density(self) -> Expr:
+        """kg/m³ at the mean pressure."""
+        return self.mean_pressure / (self.z * self.temperature * self.gas.gas_constant)
+
+    @cached_property
     def reynolds(self) -> Expr:
         """The Reynolds number, which is never negative."""
         return self.ops.abs(self.flow) / self._flow_per_reynolds + self.ops.tiny

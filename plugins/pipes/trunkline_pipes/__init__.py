@@ -12,6 +12,7 @@ from trunkline_pipes.laws import (
     RenouardMedium,
     Weymouth,
 )
+from trunkline_pipes.linepack import Linepack, MostLinepack
 from trunkline_pipes.pipes import PipeTable
 from trunkline_pipes.rules import Velocity, Wall
 
@@ -23,6 +24,8 @@ __all__ = [
     "Corridors",
     "Darcy",
     "General",
+    "Linepack",
+    "MostLinepack",
     "Nikuradse",
     "Pandapipes",
     "PanhandleA",

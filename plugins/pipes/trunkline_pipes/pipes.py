@@ -25,6 +25,7 @@ from trunkline import (
     Stream,
     Study,
     Switch,
+    Texts,
     column,
     filled,
 )
@@ -54,6 +55,7 @@ class PipeTable(Sized, Edge):
     )
     loss_coefficient: Floats = column(0.0, ge=0, help="Sum of the ζ of bends and fittings.")
     p_max: Floats = column(None, unit="Pa", gt=0, help="Largest pressure at either end.")
+    zone: Texts = column(None, help="The zone that its linepack counts towards.")
 
     def lengths(self) -> Floats:
         return self.length
@@ -140,6 +142,7 @@ class PipeTable(Sized, Edge):
         for nodes in (self.from_index, self.to_index):
             model.limit_pressure("pipe pressure", self, nodes, upper=self.p_max, when=size.taken)
         self._publish(model, options, size, carried)
+        model.publish(self, "gas_held", lambda: options._held(model, stream, size), report=False)
         if model.numeric:
             self._describe(model, options.select(size.on.sure), stream)
 
@@ -187,6 +190,12 @@ class PipeTable(Sized, Edge):
             return ops.exp(lift), loss * (1 + square * (1 / 6 + square / 120))
 
         return law
+
+    def _held(self, model: Model, stream: Stream, size: Choice) -> Expr:
+        """kg in each pipe, given these rows as the options of `size`."""
+        geometry = self.geometry
+        state = model.state(self, geometry, model.ops.take(stream.flow, size.owner))
+        return size.pick(state.density * filled(geometry.area * geometry.length, 0))
 
     def _publish(
         self, model: Model, options: Self, size: Choice, carried: Callable[[], Expr]
