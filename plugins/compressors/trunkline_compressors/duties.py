@@ -36,6 +36,10 @@ class Duties:
     suction: Expr
     discharge: Expr
 
+    def spare(self, model: Model) -> tuple[Expr, Expr]:
+        """The lift and the flow beyond rounding. Simulated units run if both are positive."""
+        return self.discharge - self.suction * (1 + 1e-7), self.flow - 1e-9 * model.flow_scale
+
     def at_units(self, layout: Layout, model: Model, flow: Expr) -> tuple[Expr, Expr]:
         """The pressures at both headers of each unit's shop, given the units' flows."""
         ops, shops = model.ops, layout.shops

@@ -34,6 +34,7 @@ class Plant:
 
     def __init__(self, layout: Layout, model: Model, duties: Duties) -> None:
         self.layout, self.model, self.units = layout, model, layout.units
+        self._duties = duties
         self.service_time = duties.service_time(layout, model)
         stated = stated_time(layout, model)
         # Of each unit's station; NaN where it depends on the duty.
@@ -59,7 +60,7 @@ class Plant:
         self._limit_range()
         self._limit_load()
         if model.numeric and model.simulating:
-            lifted = duties.active.sure & (duties.discharge > duties.suction * (1 + 1e-7))
+            lifted = duties.active.sure & (duties.spare(model)[0] > 0)
             unserved = lifted & (self.total(self.running.value) == 0)
             flow, scale = duties.flow, model.flow_scale
             self.limit("no unit", flow, upper=0, rows=layout.stations, when=unserved, scale=scale)
@@ -76,6 +77,22 @@ class Plant:
         law, ops = self.model.physics.fuel_model, self.model.ops
         at_rest = law.rate(self.state, np.zeros(len(self.units)), ops)
         return law.rate(self.state, self.power, ops) - (1 - self.running.value) * at_rest
+
+    @cached_property
+    def fuel(self) -> Expr:
+        """The W of gas that each station's drives burn."""
+        model, duties = self.model, self._duties
+        burnt = self.total(self.energy * (1.0 * (self.layout.drives.type != "electric")))
+        if model.simulating and not (model.numeric or model.discrete):
+            # Only the solved model stops the units of a station that has nothing to do.
+            for spare in duties.spare(model):
+                burnt = model.ops.where(spare, burnt, np.zeros(len(self.layout.stations)))
+        return burnt
+
+    @cached_property
+    def electricity(self) -> Expr:
+        """The W that each station's electric drives take."""
+        return self.total(self.energy * (1.0 * (self.layout.drives.type == "electric")))
 
     @cached_property
     def moved(self) -> Expr:
@@ -239,7 +256,6 @@ class Plant:
         model.publish(units, "recycle_kg_s", self.points.recycle)
         model.publish(units, "shaft_power_w", self.power)
         model.publish(units, "drive_energy_w", lambda: self.energy)
-        model.publish(self.layout.stations, "unit_fuel_w", lambda: self.total(self.energy * burns))
 
     def _timed(self) -> Any:
         """A unit with no speed range has no speed to report."""

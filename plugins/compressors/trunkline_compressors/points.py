@@ -144,8 +144,7 @@ def simulated(layout: Layout, model: Model, duties: Duties) -> Points:
     ops, size = model.ops, len(layout.units)
     working = duties.active.sure
     if model.numeric:
-        lifted = duties.discharge > duties.suction * (1 + 1e-7)
-        working = working & lifted & (duties.flow > 1e-9 * model.flow_scale)
+        working = working & (np.minimum(*duties.spare(model)) > 0)
     on = layout.usual() & working[layout.station[layout.leader]]
     slots = on[layout.slot_train]
     flow = _shares(layout, on) * ops.take(ops.maximum(duties.flow, 0.0), layout.station)

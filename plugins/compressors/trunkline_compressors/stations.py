@@ -25,7 +25,7 @@ from trunkline import (
     column,
     filled,
 )
-from trunkline_compressors import control, sizing, unit_checks
+from trunkline_compressors import control, fuel, sizing, unit_checks
 from trunkline_compressors.duties import Duties
 from trunkline_compressors.layout import Layout
 from trunkline_compressors.plant import Plant
@@ -37,7 +37,8 @@ class Compressors(Station):
 
     One set point, of ratio, discharge pressure, flow or lift curve, is held until the ratio or
     the power reaches a limit. With none, an optimisation chooses the ratio, and a simulation
-    leaves the station idle.
+    leaves the station idle. A station that states a gas drive, a drive_efficiency or a fuel_node
+    draws its fuel from the network.
     """
 
     edge_kind: ClassVar[str] = "compressor"
@@ -58,6 +59,15 @@ class Compressors(Station):
     ratio_max: Floats = column(None, ge=1, help="Largest ratio.")
     power_max: Floats = column(None, unit="W", gt=0, help="Largest power.")
     efficiency: Floats = column(None, gt=0, le=1, help="Efficiency, if not the compressor model's.")
+    drive: Texts = column(
+        None, choices=("gas", "electric"), help="What drives it; a gas drive draws its fuel."
+    )
+    drive_efficiency: Floats = column(
+        None, gt=0, le=1, help="Power over the energy taken; if empty, 0.35 for gas, 1 if electric."
+    )
+    fuel_node: Texts = column(
+        None, refers="nodes", help="Where it draws its fuel, if not at its suction."
+    )
     unit_count: Floats = column(
         None, ge=1, help="The like units that it has, or is built with; 1 if empty."
     )
@@ -100,11 +110,17 @@ class Compressors(Station):
         return np.asarray(np.any(list(self.set_points.values()), axis=0))
 
     @property
+    def draws_fuel(self) -> Flags:
+        stated = (self.drive == "gas") | ~np.isnan(self.drive_efficiency) | (self.fuel_node != "")
+        return np.asarray(stated & (self.drive != "electric"))
+
+    @property
     def _idles_in_bypass(self) -> Flags:
         return ~self.has_set_point & (self.may_bypass | self.may_reverse)
 
     def check(self, study: Study) -> Iterator[str]:
         yield from super().check(study)
+        yield from fuel.faults(self, study)
         if self.by_unit.any():
             yield from unit_checks.faults(self.select(self.by_unit), study)
         yield from self.faults(
@@ -163,19 +179,31 @@ class Compressors(Station):
                 "ratio", self, high, self.ratio_min, self.ratio_max, per=low, squared=True, when=on
             )
 
-        of_units = self._units(model, stream, suction, discharge, active)
+        plant = self._units(model, stream, suction, discharge, active)
+
+        @cache
+        def shaft(way: int) -> Expr:
+            """Of the stations on simple limits, forwards or in reverse."""
+            if way == 1:
+                if not reverse.possible.any():
+                    return np.zeros(len(self))
+                return self._power(model, stream, 1, end, start, reverse)
+            if plant is None:
+                return self._power(model, stream, 0, suction, discharge, active)
+            simple = active.only(~self.by_unit)
+            return self._power(model, stream, 0, suction, discharge, simple) * (1.0 * ~self.by_unit)
 
         @cache
         def power() -> Expr:
-            simple = active if of_units is None else active.only(~self.by_unit)
-            total = self._power(model, stream, 0, suction, discharge, simple)
-            total = total if of_units is None else total * (1.0 * ~self.by_unit) + of_units
-            return (
-                total + self._power(model, stream, 1, end, start, reverse)
-                if reverse.possible.any()
-                else total
-            )
+            total = shaft(0) + shaft(1)
+            if plant is None:
+                return total
+            rows = np.flatnonzero(self.by_unit)
+            return total + model.ops.scatter(plant.total(plant.power), rows, len(self))
 
+        drives = fuel.Fuel(self, model, shaft, plant)
+        drives.draw(stream, (active, reverse))
+        drives.publish()
         if not np.isnan(self.power_max).all():
             model.limit("power", self, power(), upper=self.power_max, unit="W")
         model.publish(self, "power_w", power)
@@ -197,8 +225,8 @@ class Compressors(Station):
 
     def _units(
         self, model: Model, stream: Stream, suction: Expr, discharge: Expr, active: Switch
-    ) -> Expr | None:
-        """Build the stations that are modelled by unit, and give their shaft power."""
+    ) -> Plant | None:
+        """Build the stations that are modelled by unit."""
         if not self.by_unit.any():
             return None
         ops, rows = model.ops, np.flatnonzero(self.by_unit)
@@ -209,8 +237,7 @@ class Compressors(Station):
             suction=ops.sqrt(ops.at_least(ops.take(suction, rows), 1)),
             discharge=ops.sqrt(ops.at_least(ops.take(discharge, rows), 1)),
         )
-        plant = Plant(Layout.of(self.select(rows), model.network), model, duties)
-        return ops.scatter(plant.total(plant.power), rows, len(self))
+        return Plant(Layout.of(self.select(rows), model.network), model, duties)
 
     def _choose_mode(self, model: Model, built: Switch) -> dict[str, Switch]:
         absent = {

@@ -93,6 +93,14 @@ class Supplies(Attachment):
     def _gas_index(self, network: Network) -> Index:
         return np.asarray((self.gas[:, None] == network.gases.id).argmax(axis=1))
 
+    def _least_share(self, model: Model) -> float | None:
+        """If the objective frees set demands while all supplies are set, they must follow."""
+        if (self.adjustable | ~self.flow.given).any():
+            return None
+        shares = [each.freed(model) for each in model.network.all(Demands)]
+        least = np.fmin.reduce(np.concatenate([[np.nan], *shares]))
+        return None if np.isnan(least) else float(least)
+
     def build(self, model: Model) -> None:
         gases, gas = model.network.gases, self._gas_index(model.network)
         flow, least, most = (
@@ -122,6 +130,14 @@ class Supplies(Attachment):
             pressure, fixed = (
                 np.where(self.adjustable, np.nan, each) for each in (self.pressure, flow)
             )
+            if (share := self._least_share(model)) is not None:
+                model.note(
+                    "no supply could follow the demands, so it may leave its set flow.",
+                    self,
+                    rising := fixed >= 0,
+                )
+                least = np.where(rising, np.fmax(least, share * fixed), least)
+                fixed = np.where(rising, np.nan, fixed)
         least = filled(least, np.where(self.reversible, -np.inf, np.fmin(fixed, 0)))
         supplied = model.exchange(self, gas=gas, lower=least, upper=most, fixed=fixed)
         model.hold_pressure(self, self.node_index, pressure)
@@ -170,11 +186,31 @@ class Demands(Attachment):
         value = np.where(given, self.flow.value, filled(self.flow_min.value, 0))
         return Rates(value, np.where(given, self.flow.basis, self.flow_min.basis))
 
+    def _least_shares(self, model: Model) -> Floats:
+        """The share of its set flow to which each may fall; NaN if it keeps that flow.
+
+        An objective that defines `least_shares(study)` decides this in place of `adjustable`.
+        """
+        decide = getattr(model.study.objective, "least_shares", None)
+        shares = decide(model.study) if decide else None
+        shares = np.where(self.adjustable, 0.0, np.nan) if shares is None else shares[self.row]
+        return np.where(self.flow.given, shares, 0.0)
+
+    def freed(self, model: Model) -> Floats:
+        """The least shares of the rows that only the objective frees; NaN for the others."""
+        shares = np.where(
+            self.flow_min.given, 0 * self._least_shares(model), self._least_shares(model)
+        )
+        return np.where(self.flow.given & ~self.adjustable, shares, np.nan)
+
     def build(self, model: Model) -> None:
         gases, factor = model.network.gases, model.demand_factor
-        held = (self.flow.given & ~self.adjustable) | model.simulating
-        asked = self._set_flow()
-        floor = Rates(filled(self.flow_min.value, 0), self.flow_min.basis)
+        shares, asked, stated = self._least_shares(model), self._set_flow(), self.flow_min.given
+        held = np.isnan(shares) | model.simulating
+        floor = Rates(
+            np.where(stated, self.flow_min.value, filled(shares, 0) * asked.value),
+            np.where(stated, self.flow_min.basis, asked.basis),
+        )
 
         def masses(rates: Rates) -> Floats:
             """kg/s if the node had each gas alone; a blend lies between."""
@@ -221,6 +257,12 @@ class Demands(Attachment):
         )
         model.publish(
             self, "weighted_delivery", lambda: taken * (self.priority * ~held), report=False
+        )
+        model.publish(
+            self,
+            "set_flow_kg_s",
+            lambda: factor * asked.value / model.blend(gases.per_kg[asked.basis], self.node_index),
+            report=False,
         )
         if self.price.given.any():
             model.publish(

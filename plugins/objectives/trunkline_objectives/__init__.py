@@ -12,14 +12,17 @@ from trunkline_objectives.costs import (
     Transport,
 )
 from trunkline_objectives.objectives import AnnualCost, BuildCost, TotalCost
-from trunkline_objectives.operation import Feasibility
+from trunkline_objectives.operation import Energy, Feasibility, Fuel
+from trunkline_objectives.throughput import Throughput
 
 TRUNKLINE_API = 1
 __all__ = [
     "AnnualCost",
     "BuildCost",
     "Electricity",
+    "Energy",
     "Feasibility",
+    "Fuel",
     "Maintenance",
     "PipeLength",
     "PipeSteel",
@@ -27,6 +30,7 @@ __all__ = [
     "Purchase",
     "Sales",
     "Station",
+    "Throughput",
     "TotalCost",
     "Transport",
 ]

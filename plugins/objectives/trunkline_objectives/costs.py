@@ -8,6 +8,7 @@ import numpy as np
 from attrs import frozen
 
 from trunkline import YEAR, Cost, Expr, InputError, Model, Study, filled, parameter
+from trunkline_objectives.means import unmetered
 
 
 @frozen(kw_only=True)
@@ -120,12 +121,13 @@ class Transport(Cost):
 
 @frozen(kw_only=True)
 class Electricity(Cost):
-    """The power of all compressors, bought at one price."""
+    """The power of all compressors, bought at one price. Those that draw fuel gas buy none."""
 
     price: float = parameter(unit="money/J", ge=0, help="Price of energy.")
 
     def running(self, model: Model) -> Expr:
-        return self.price * model.total("power_w")
+        others = (model.ops.sum(power) for _, power in unmetered(model, "metered_power_w"))
+        return self.price * sum(others, model.total("metered_power_w"))
 
 
 @frozen(kw_only=True)

@@ -1,0 +1,94 @@
+"""The most fuel that a station can draw. Bounds on flows, and so proofs, rest on it.
+
+A third party's law promises nothing of its shape, so only stated limits bound its fuel.
+"""
+
+from __future__ import annotations
+
+from typing import TYPE_CHECKING
+
+import numpy as np
+from attrs import evolve
+
+from trunkline import Duty, Floats, Index, Model, Ops, Stream, filled
+from trunkline_compressors import drive_laws
+from trunkline_compressors.models import Adiabatic
+from trunkline_compressors.plant import Plant
+from trunkline_compressors.ranges import LARGEST_Z
+
+if TYPE_CHECKING:
+    from trunkline_compressors.fuel import Fuel
+    from trunkline_compressors.stations import Compressors
+
+# Covers what a parabola can rise between the points at which it is sampled.
+SAMPLES, SPARE = np.linspace(0, 1, 33), 1.05
+
+
+def largest_draw(fuel: Fuel, stream: Stream, owner: Index, way: Index) -> Floats:
+    """kg/s for the stations `owner`, each running forwards or in reverse; infinite if unknown."""
+    model, stations = fuel.model, fuel.stations.select(owner)
+    per_watt = fuel.intake[owner] / fuel.heating_value.min()
+    most = stations.power_max * per_watt
+    share = filled(_largest_work(stations, model, way) * per_watt, np.inf)
+    if fuel.plant:
+        of_units = np.zeros(len(fuel.stations))
+        of_units[fuel.stations.by_unit] = _of_units(fuel.plant) / fuel.heating_value.min()
+        most = np.where(stations.by_unit, of_units[owner], most)
+        share = np.where(stations.by_unit, np.inf, share)
+    flow = np.maximum(np.where(way == 0, stream.upper[owner], -stream.lower[owner]), 0)
+    most = filled(np.fmin(most, share * flow), np.inf)
+    # As for implied flows, a machine with no limit passes at most what the network takes in.
+    # That is what is delivered, and the fuel, which is itself at most a share of it.
+    given = sum(np.maximum(each.upper, 0).sum() for each in model.exchanges)
+    taken = sum(np.maximum(-each.lower, 0).sum() for each in model.exchanges)
+    open_ended = np.isinf(most)
+    if (burnt := share[open_ended].sum()) < 1:
+        given = min(given, (taken + most[~open_ended].sum()) / (1 - burnt))
+    most = np.fmin(most, np.where(np.isinf(flow), share * given, np.inf))
+    return np.asarray(np.fmin(most, given) * (1 + 1e-4))
+
+
+def _largest_work(stations: Compressors, model: Model, way: Index) -> Floats:
+    """J per kg compressed, at the largest ratio that the limits allow."""
+    law, nodes = model.physics.compressor_model, model.network.nodes
+    if type(law) is not Adiabatic:
+        return np.full(len(stations), np.inf)
+    low, high = (np.sqrt(each) for each in model.squared_pressure_bounds)
+    start, end = stations.from_index, stations.to_index
+    suction = np.fmax(low[start], stations.inlet_p_min) - stations.inlet_loss
+    discharge = np.fmin(high[end], stations.outlet_p_max) + stations.outlet_loss
+    ratio = np.where(way == 0, discharge / np.maximum(suction, 0), high[start] / low[end])
+    loose = (stations.inlet_drag > 0) | (stations.outlet_drag > 0)
+    loose |= stations.hydrostatic & (nodes.height[start] != nodes.height[end])
+    ones = np.ones(len(stations))
+    duty = Duty(
+        flow=ones,
+        ratio=np.maximum(np.fmin(stations.ratio_max, np.where(loose, np.inf, ratio)), 1),
+        z=ones,
+        # This bounds Z T, and so holds for gas that arrives warm, too.
+        temperature=LARGEST_Z
+        * np.fmax.reduce(nodes.temperature, initial=model.physics.temperature),
+        efficiency=stations.efficiency,
+        gas=model.physics.gas,
+    )
+    return np.asarray(law.power(duty, Ops()))
+
+
+def _of_units(plant: Plant) -> Floats:
+    """W of fuel for each station, with all its drives at their largest power."""
+    physics, layout, units = plant.model.physics, plant.layout, plant.units
+    drive, law, ops = physics.drive_model, physics.fuel_model, Ops()
+    if type(law).__module__ != drive_laws.__name__:
+        return np.full(len(layout.stations), np.inf)
+    power = layout.stations.power_max[layout.station]
+    if type(drive).__module__ == drive_laws.__name__:
+        speeds = (share * filled(units.speed_max, 1) for share in SAMPLES)
+        given = [drive.available(evolve(plant.state, speed=speed), ops) for speed in speeds]
+        limited = drive.limited(layout.drives)
+        power = np.fmin(power, np.where(limited, SPARE * np.max(given, axis=0), np.nan))
+    rates = [law.rate(plant.state, share * power, ops) for share in SAMPLES]
+    most = filled(SPARE * np.maximum(np.max(rates, axis=0), 0), np.inf)
+    burning = (layout.drives.type != "electric") & units.in_service
+    return np.bincount(layout.station, np.where(burning, most, 0), len(layout.stations)).astype(
+        float
+    )
