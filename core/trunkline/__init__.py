@@ -1,6 +1,7 @@
 """Trunkline: steady-state optimisation of natural gas networks. `__all__` is the public API."""
 
 from trunkline.arrays import PRICE_UNITS, Expr, Flags, Floats, Index, Rates, Texts, filled
+from trunkline.equations import Equations
 from trunkline.errors import InputError, PluginError, TrunklineError, listing, suggest
 from trunkline.fields import column, parameter
 from trunkline.files import csv_bytes, decode, read_bytes, read_text
@@ -34,6 +35,7 @@ from trunkline.physics import (
     PipeLaw,
     Pipes,
     PipeState,
+    Thermal,
 )
 from trunkline.problem import Problem
 from trunkline.program import Prices, Program
@@ -65,6 +67,7 @@ __all__ = [
     "Duty",
     "Edge",
     "EfficiencyModel",
+    "Equations",
     "Expr",
     "Flags",
     "Floats",
@@ -104,6 +107,7 @@ __all__ = [
     "System",
     "Table",
     "Texts",
+    "Thermal",
     "TrunklineError",
     "UnitState",
     "Writer",

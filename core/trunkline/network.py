@@ -30,14 +30,23 @@ class Nodes(Table):
     height: Floats = column(0.0, unit="m", gt=-5000, le=10000, help="Height above sea level.")
     p_min: Floats = column(None, unit="Pa", ge=0, help="Least pressure.")
     p_max: Floats = column(None, unit="Pa", gt=0, help="Largest pressure.")
-    temperature: Floats = column(None, unit="K", gt=0, help="Gas temperature, if not the study's.")
+    temperature: Floats = column(
+        None,
+        unit="K",
+        gt=0,
+        help="Gas temperature, if not the study's. Where it is calculated: of gas that enters.",
+    )
+    t_min: Floats = column(None, unit="K", gt=100, help="Least calculated temperature.")
+    t_max: Floats = column(None, unit="K", gt=100, help="Largest calculated temperature.")
     x: Floats = column(None, unit="m", help="Position to the east.")
     y: Floats = column(None, unit="m", help="Position to the north.")
     latitude: Floats = column(None, unit="deg", ge=-90, le=90, help="Latitude.")
     longitude: Floats = column(None, unit="deg", ge=-180, le=360, help="Longitude.")
 
     def check(self, study: Study) -> Iterator[str]:
-        return self.faults(self.p_min > self.p_max, "p_min is above p_max. Swap or correct them.")
+        mend = "Swap or correct them."
+        yield from self.faults(self.p_min > self.p_max, f"p_min is above p_max. {mend}")
+        yield from self.faults(self.t_min > self.t_max, f"t_min is above t_max. {mend}")
 
 
 @frozen(kw_only=True, eq=False)

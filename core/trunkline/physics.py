@@ -21,6 +21,7 @@ from trunkline.units import GRAVITY
 if TYPE_CHECKING:
     from trunkline.model.model import Model
     from trunkline.study import Study
+    from trunkline.tables import Edge
 
 # Keeps the root defined while a solver passes through impossible pressures.
 LEAST_SQUARED_PRESSURE = 1.0
@@ -211,6 +212,23 @@ class Mixing(Plugin, ABC):
         """Add the equations that settle `model.shares`."""
 
 
+class Thermal(Plugin, ABC):
+    """What settles the temperature of the gas."""
+
+    kind: ClassVar[str] = "thermal"
+    # False if the nodes' temperatures are given, so that they are no unknowns.
+    varies: ClassVar[bool] = True
+
+    @abstractmethod
+    def build(self, model: Model) -> None:
+        """Add one equation for each node, with `defines="temperature"`, if it `varies`."""
+
+    def mean(self, model: Model, edges: Edge, pipes: Pipes, flow: Expr) -> Expr:
+        """K in each of these edges, averaged over its length."""
+        take, kelvin = model.ops.take, model.temperature
+        return (take(kelvin, edges.from_index) + take(kelvin, edges.to_index)) / 2
+
+
 @frozen(kw_only=True)
 class Physics:
     """The laws that a study chose, its gas temperature, and the gas that the laws are given."""
@@ -224,6 +242,7 @@ class Physics:
     drive_model: DriveModel
     fuel_model: FuelModel
     mixing: Mixing
+    thermal: Thermal
     temperature: float
     gas: Gas
     gas_index: int
@@ -239,4 +258,5 @@ SLOTS: dict[str, type[Plugin]] = {
     "drive_model": DriveModel,
     "fuel_model": FuelModel,
     "mixing": Mixing,
+    "thermal": Thermal,
 }

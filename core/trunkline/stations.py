@@ -55,6 +55,10 @@ class Station(Edge):
     hydrostatic: Flags = column(
         False, help="Whether a difference in its nodes' heights changes the pressure."
     )
+    cooler_temperature: Floats = column(
+        None, unit="K", gt=200, help="What its cooler brings warmer gas down to; none if empty."
+    )
+    cooler_adjustable: Flags = column(False, help="Whether an optimisation may cool less.")
 
     @property
     @abstractmethod
@@ -65,6 +69,10 @@ class Station(Edge):
         return (self.has_set_point & ~self.adjustable) | model.simulating
 
     def check(self, study: Study) -> Iterator[str]:
+        yield from self.faults(
+            self.cooler_adjustable & np.isnan(self.cooler_temperature),
+            "cooler_adjustable needs cooler_temperature, the lowest that it reaches. Add it.",
+        )
         for side in ("inlet", "outlet"):
             drag, bore, least, most = (
                 getattr(self, f"{side}_{name}") for name in ("drag", "diameter", "p_min", "p_max")

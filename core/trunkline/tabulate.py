@@ -77,6 +77,8 @@ def _add_state(model: Model, network: Network, blocks: dict[str, dict[str, Any]]
     live, nodes = model.network.nodes, blocks["nodes"]
     _put(nodes, "pressure_pa", live, model.pressure)
     nodes["gauge_pressure_pa"] = nodes["pressure_pa"] - ambient_pressure(network.nodes.height)
+    if model.physics.thermal.varies:
+        _put(nodes, "temperature_k", live, model.temperature)
     if len(model.shares) > 1:
         for gas, share in zip(network.gases.id, model.shares, strict=True):
             _put(nodes, f"mass_share_{gas}", live, share)

@@ -87,6 +87,7 @@ def build(
             formulation.finish(model)
             if len(network.gases) > 1:
                 model.physics.mixing.build(model)
+            model.physics.thermal.build(model)
             for constraint in study.constraints:
                 constraint.build(model)
             study.registry.hook.trunkline_extend(model=model)

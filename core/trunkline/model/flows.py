@@ -116,6 +116,9 @@ class Drop:
 
     Option k belongs to the edge `owner[k]`. `law` works on any back end and at any flow, so a
     strategy can evaluate it in NumPy. `convex` repeats the promise of the pipe law.
+
+    Where the gas's state is itself unknown (`Model.local_gas`), `law` is only an estimate, from
+    which no bound follows. `local` then gives the true gain and loss of some options.
     """
 
     stream: Stream
@@ -124,6 +127,7 @@ class Drop:
     law: DropLaw
     convex: bool
     boost: Boost | None = None
+    local: Callable[[Index], tuple[Expr, Expr]] | None = None
 
     def impose(self, options: Flags | None = None) -> None:
         """Write the exact equation for these options, or for all."""
@@ -137,7 +141,7 @@ class Drop:
 
     def _sides(self, index: Index, flow: Expr, start: Expr, end: Expr) -> tuple[Expr, Expr]:
         ops = self.stream.model.ops
-        gain, loss = self.law(index, flow, start, end, ops)
+        gain, loss = self.local(index) if self.local else self.law(index, flow, start, end, ops)
         if self.boost:
             loss = loss - ops.take(self.boost.lift, self.owner[index])
         return start / gain, gain * end + loss

@@ -50,10 +50,14 @@ class Gravity:
         height = model.network.nodes.height
         uncertain = np.max(weights) - np.where(self.is_pipe, np.min(weights), 0)
         self.lift = abs(height[heads] - height[tails]) * uncertain
+        self.climbs = height[heads] != height[tails]
         self._losses: Floats | None = None
 
     def circulation(self, edges: Index, parallel: bool) -> Floats:
         """The most that each edge of a block of loops can carry round them, in kg/s."""
+        if self.model.local_gas:
+            # Warm gas may rise in one pipe and sink in the next, and no law is known in advance.
+            return np.full(len(edges), np.inf if self.climbs[edges].any() else 0.0)
         pipes = self.is_pipe[edges]
         drive = 1.1 * self.top * np.expm1(2 * self.lift[edges].sum())
         if not drive or (parallel and pipes.all()):

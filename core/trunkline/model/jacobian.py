@@ -42,7 +42,8 @@ def differentiate(
 ) -> tuple[Floats, Compiled, Index, Index]:
     """The constant entries, a function for the others, and the rows and columns of all."""
     everything = ca.vertcat(backend.unknowns, backend.parameters)
-    drops = {("pressure drop", d.stream.key): d for model in models for d in model.drops}
+    plain = [drop for model in models for drop in model.drops if not drop.local]
+    drops = {("pressure drop", drop.stream.key): drop for drop in plain}
     parts: list[Part] = []
     blocks: dict[bool, list[tuple[Expr, Index]]] = {True: [], False: []}
     first = 0

@@ -25,6 +25,8 @@ if TYPE_CHECKING:
 AJAR = 1e-10
 # Weighs flow against pressure, so that a device that carries gas counts as open.
 OPENING = 100.0
+# The K within which a calculated temperature must lie, at nodes with no limits of their own.
+COLDEST, HOTTEST = 150.0, 600.0
 
 
 class Model(Algebra):
@@ -53,7 +55,8 @@ class Model(Algebra):
         self.hydraulic = form.hydraulic(self.period)
         periods, nodes = self.network.periods, self.network.nodes
         self.demand_factor = float(periods.demand_factor[self.period]) if periods else 1.0
-        self.temperature: Expr = filled(nodes.temperature, self.physics.temperature)
+        # Whether the gas's state depends on unknowns other than pressure.
+        self.local_gas = self.physics.thermal.varies
         # What a node's balances are measured against; the audit adds the node's own flows.
         self.throughput: Expr = 1e-3 * self.flow_scale
         # The model of the period before, for what carries over.
@@ -77,6 +80,7 @@ class Model(Algebra):
             start=self.pressure_scale,
         )
         self.shares = self._shares()
+        self.temperature: Expr = self._temperature()
 
     @cached_property
     def pressure(self) -> Expr:
@@ -86,6 +90,13 @@ class Model(Algebra):
     @property
     def squared_pressure_bounds(self) -> tuple[Floats, Floats]:
         return self.bounds("pressure", self.network.nodes)
+
+    @property
+    def temperature_bounds(self) -> tuple[Floats, Floats]:
+        """The least and the most K at each node."""
+        if self.physics.thermal.varies:
+            return self.bounds("temperature", self.network.nodes)
+        return self.temperature, self.temperature
 
     @property
     def may_have(self) -> Flags:
@@ -231,13 +242,20 @@ class Model(Algebra):
         law: DropLaw,
         convex: bool = False,
         boost: Boost | None = None,
+        local: Callable[[Index], tuple[Expr, Expr]] | None = None,
     ) -> Callable[[], Expr]:
         """Tie each edge's pressures to its flow by `law`; see Drop.
 
         Returns a function for the size of the flow in each option.
         """
         drop = Drop(
-            stream=stream, owner=options.owner, on=options.on, law=law, convex=convex, boost=boost
+            stream=stream,
+            owner=options.owner,
+            on=options.on,
+            law=law,
+            convex=convex and not local,
+            boost=boost,
+            local=local,
         )
         self.drops.append(drop)
         return self._formulation.pressure_drop(drop) if self.hydraulic else drop.carried
@@ -254,13 +272,10 @@ class Model(Algebra):
 
     def state(self, edges: Edge, pipes: Pipes, flow: Expr) -> PipeState:
         """The gas in these edges, whose bores are `pipes`."""
-        ends = (
-            self.ops.take(self.temperature, index) for index in (edges.from_index, edges.to_index)
-        )
         return PipeState(
             flow=flow,
             squared_pressures=self.squared_ends(edges),
-            temperature=sum(ends) / 2,
+            temperature=self.physics.thermal.mean(self, edges, pipes, flow),
             pipes=pipes,
             physics=self.physics,
             ops=self.ops,
@@ -310,6 +325,16 @@ class Model(Algebra):
             self.notes.append(text)
         elif len(ids := rows.id if where is None else rows.id[where]):
             self.notes.append(f"{rows.name} {listing(ids)}: {text}")
+
+    def _temperature(self) -> Expr:
+        nodes, usual = self.network.nodes, self.physics.temperature
+        if not self.physics.thermal.varies:
+            return filled(nodes.temperature, usual)
+        lower, upper = filled(nodes.t_min, COLDEST), filled(nodes.t_max, HOTTEST)
+        start = filled(nodes.temperature, usual)
+        return self.variable(
+            "temperature", nodes, lower=lower, upper=upper, scale=usual, start=start, unit="K"
+        )
 
     def _shares(self) -> list[Expr]:
         """The mass share of each gas at each node. The last takes what the others leave."""

@@ -23,7 +23,8 @@ class System:
     """residual(x) = 0, with equation k paired to the unknown k that it settles.
 
     The Jacobian's entries stand at (`rows`, `columns`). `pressures`, `flows` and `passive` hold
-    the positions of the squared pressures, all flows, and the flows of passive edges.
+    the positions of the squared pressures, all flows, and the flows of passive edges;
+    `temperatures` those of calculated temperatures.
     `workspace` lasts as long as the compiled model, for a solver's orderings.
     """
 
@@ -38,6 +39,9 @@ class System:
         streams = [stream for model in models for stream in model.streams]
         self.pressures = self._positions(
             [model.key("pressure", model.network.nodes) for model in models]
+        )
+        self.temperatures = self._positions(
+            [m.key("temperature", m.network.nodes) for m in models if m.physics.thermal.varies]
         )
         exchanges = [m.key("flow", each.rows) for m in models for each in m.exchanges]
         self.flows = self._positions([stream.key for stream in streams] + exchanges)

@@ -21,6 +21,7 @@ _CHECKS: dict[str, Callable[[Case], Iterator[str]]] = {
     "compressor-model": laws.compressor_model,
     **dict.fromkeys(("head-model", "efficiency-model", "drive-model", "fuel-model"), models.unit),
     "mixing": models.mixing,
+    "thermal": models.thermal,
     "component": models.component,
     "constraint": models.rule,
     "cost": models.cost,

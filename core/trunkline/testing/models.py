@@ -125,6 +125,17 @@ def mixing(case: Case) -> Iterator[str]:
         yield "A mass share lies outside 0 to 1. Check the signs of the flows in the balance."
 
 
+def thermal(case: Case) -> Iterator[str]:
+    def checks(study: Study) -> Iterator[str]:
+        faults = list(_builds_and_simulates(study))
+        yield from faults
+        kelvins = [] if faults else [n.get("temperature_k") for n in simulate(study).rows("nodes")]
+        if any(each and not 200 < each < 500 for each in kelvins):
+            yield "A temperature lies outside 200 to 500 K. Check the signs in the heat balance."
+
+    return _in_samples(case, checks, SAMPLES[::2])
+
+
 def _one_number(value: Expr, what: str) -> Expr:
     if isinstance(value, np.ndarray) and value.ndim and value.dtype != object:
         raise PluginError(

@@ -1,8 +1,10 @@
 """Pipes and corridors, their flow and friction laws, and the wall and velocity rules."""
 
 from trunkline_pipes.catalogue import Catalogue
+from trunkline_pipes.coolers import Cooling
 from trunkline_pipes.corridors import Corridors
 from trunkline_pipes.friction import Colebrook, Constant, Nikuradse, Pandapipes, SwameeJain
+from trunkline_pipes.heat import Heat, Isothermal
 from trunkline_pipes.laws import (
     Darcy,
     General,
@@ -21,9 +23,12 @@ __all__ = [
     "Catalogue",
     "Colebrook",
     "Constant",
+    "Cooling",
     "Corridors",
     "Darcy",
     "General",
+    "Heat",
+    "Isothermal",
     "Linepack",
     "MostLinepack",
     "Nikuradse",

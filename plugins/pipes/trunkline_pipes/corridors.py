@@ -7,7 +7,7 @@ from collections.abc import Iterator
 import numpy as np
 from attrs import frozen
 
-from trunkline import Boost, Floats, Model, Rates, Stream, Study, Switch, Texts, column
+from trunkline import Boost, Floats, InputError, Model, Rates, Stream, Study, Switch, Texts, column
 from trunkline_pipes.pipes import PipeTable
 from trunkline_pipes.stations import Stations
 
@@ -56,5 +56,13 @@ class Corridors(PipeTable):
             for name in ("stations", "units_per_station"):
                 model.publish(self, name, np.zeros(len(self), dtype=int).astype(object))
             return super()._flow(model, built)
+        if model.physics.thermal.varies:
+            raise InputError(
+                *self.faults(
+                    self.stations_max > 0,
+                    "the heat of stations along a corridor is not modelled. Put them in the table"
+                    " compressors, or leave physics.thermal out.",
+                )
+            )
         stream = model.flow(self, built=built, rise=np.where(self.stations_max > 0, np.inf, 1))
         return stream, Stations(self, model, stream).boost()

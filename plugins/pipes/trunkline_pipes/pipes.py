@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Iterator
+from functools import partial
 from typing import ClassVar, Self
 
 import attrs
@@ -55,6 +56,12 @@ class PipeTable(Sized, Edge):
     )
     loss_coefficient: Floats = column(0.0, ge=0, help="Sum of the ζ of bends and fittings.")
     p_max: Floats = column(None, unit="Pa", gt=0, help="Largest pressure at either end.")
+    heat_transfer: Floats = column(
+        None, unit="W/m2/K", ge=0, help="U per area of the inner wall, if not the study's."
+    )
+    soil_temperature: Floats = column(
+        None, unit="K", gt=200, lt=400, help="Temperature around it, if not the study's."
+    )
     zone: Texts = column(None, help="The zone that its linepack counts towards.")
 
     def lengths(self) -> Floats:
@@ -138,7 +145,8 @@ class PipeTable(Sized, Edge):
         size = model.built(self, owner)
         stream, boost = self._flow(model, size.taken)
         convex = model.physics.pipe_law.convex
-        carried = model.pressure_drop(stream, size, options._law(model), convex, boost)
+        local = partial(options._local, model, stream, owner) if model.local_gas else None
+        carried = model.pressure_drop(stream, size, options._law(model), convex, boost, local)
         for nodes in (self.from_index, self.to_index):
             model.limit_pressure("pipe pressure", self, nodes, upper=self.p_max, when=size.taken)
         self._publish(model, options, size, carried)
@@ -168,7 +176,8 @@ class PipeTable(Sized, Edge):
 
     def _law(self, model: Model) -> Callable[[Index, Expr, Expr, Expr, Ops], tuple[Expr, Expr]]:
         geometry, rise, physics = self.geometry, self._rise(model.network), model.physics
-        temperature = (model.temperature[self.from_index] + model.temperature[self.to_index]) / 2
+        given = filled(model.network.nodes.temperature, physics.temperature)
+        temperature = (given[self.from_index] + given[self.to_index]) / 2
 
         def law(rows: Index, flow: Expr, start: Expr, end: Expr, ops: Ops) -> tuple[Expr, Expr]:
             state = PipeState(
@@ -179,17 +188,27 @@ class PipeTable(Sized, Edge):
                 physics=physics,
                 ops=ops,
             )
-            loss = physics.pipe_law.loss(state.pipes, state, ops)
-            if self.loss_coefficient.any():
-                loss = loss + state.kinetic(self.loss_coefficient[rows] * ops.signed_square(flow))
-            if not rise.any():
-                return np.ones(len(rows)), loss
-            # sinh(x) / x as its series, which has no pole in a level pipe.
-            lift = state.lift(rise[rows])
-            square = lift * lift
-            return ops.exp(lift), loss * (1 + square * (1 / 6 + square / 120))
+            return self._drop(rows, state, rise)
 
         return law
+
+    def _local(self, model: Model, stream: Stream, owner: Index, rows: Index) -> tuple[Expr, Expr]:
+        """The law of these options in the state that the model's unknowns give the gas."""
+        flow = model.ops.take(stream.flow, owner[rows])
+        state = model.state(self.select(rows), self.geometry[rows], flow)
+        return self._drop(rows, state, self._rise(model.network))
+
+    def _drop(self, rows: Index, state: PipeState, rise: Floats) -> tuple[Expr, Expr]:
+        ops = state.ops
+        loss = state.physics.pipe_law.loss(state.pipes, state, ops)
+        if self.loss_coefficient.any():
+            loss = loss + state.kinetic(self.loss_coefficient[rows] * ops.signed_square(state.flow))
+        if not rise.any():
+            return np.ones(len(rows)), loss
+        # sinh(x) / x as its series, which has no pole in a level pipe.
+        lift = state.lift(rise[rows])
+        square = lift * lift
+        return ops.exp(lift), loss * (1 + square * (1 / 6 + square / 120))
 
     def _held(self, model: Model, stream: Stream, size: Choice) -> Expr:
         """kg in each pipe, given these rows as the options of `size`."""
@@ -205,6 +224,10 @@ class PipeTable(Sized, Edge):
                 carried() / filled(options.geometry.area, 1), size.owner, len(self)
             )
 
+        def wall() -> Expr:
+            return size.pick(np.pi * filled(options.diameter, 0) * options.length)
+
+        model.publish(self, "wall_m2", wall, report=False)
         model.publish(self, "length_m", self.length)
         model.publish(self, "mass_flux", flux, report=False)
         new = np.where(options.status == "existing", 0, options.length)
@@ -239,6 +262,8 @@ class PipeTable(Sized, Edge):
         if not np.isnan(chosen.outer_diameter).all():
             model.publish(chosen, "outer_diameter_m", chosen.outer_diameter)
             model.publish(chosen, "wall_m", chosen.wall)
+        if model.physics.thermal.varies:
+            model.publish(chosen, "mean_temperature_k", state.temperature)
         volume = state.flow * state.gas.gas_constant * state.temperature / state.pipes.area
         model.publish(chosen, "velocity_m_s", lambda: volume * state.z / state.mean_pressure)
         model.notes.extend(model.physics.pipe_law.cautions(state.pipes, state))

@@ -60,7 +60,7 @@ class Velocity(Constraint):
                     unit="m/s",
                     when=built[pipes.name],
                 )
-            if isinstance(pipes, Corridors):
+            if isinstance(pipes, Corridors) and not model.local_gas:
                 self._at_stations(model, pipes, flux)
 
     def _at_stations(self, model: Model, pipes: Corridors, flux: Expr) -> None:

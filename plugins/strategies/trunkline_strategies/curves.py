@@ -36,7 +36,8 @@ class Curves:
         self.gain[steady] = gains[0, steady]
         self.slip = np.where(steady | ~bounded, 0, spread * most**2 * (self.gain + 1 / self.gain))
         self.flow_only = steady & (losses == losses[0]).all(axis=0)
-        self.bounded = bounded
+        # With the gas's state unknown these curves are estimates, on which nothing may be proved.
+        self.bounded = bounded & (not stream.model.local_gas)
         boost = drop.boost
         self.most_lift = (boost.most * boost.step)[drop.owner] if boost else np.zeros(len(start))
         with np.errstate(invalid="ignore"):

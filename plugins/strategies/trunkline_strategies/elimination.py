@@ -21,6 +21,8 @@ LEAST_SLOPE = 1e-10
 LEAST_BALANCE = 1e-13
 # A pipe is idle when its slope is this share of that at a likely flow.
 IDLE = 1e-9
+# A node's temperature follows the flows' step only if its inflow is this many times the last one.
+STEADY_INFLOW = 10.0
 
 
 class Elimination:
@@ -48,6 +50,12 @@ class Elimination:
             (rows[each], columns[each]) for each in (self.into, self.out_of)
         )
         self._calibrate(jacobian * scale[columns], _mask(system.pressures, size))
+        self.warm = system.temperatures
+        self.stirring = np.zeros(0, dtype=np.intp)
+        if len(self.warm):
+            is_warm = _mask(self.warm, size)
+            self.stirring = np.flatnonzero(is_warm[rows] & ~is_warm[columns])
+            self.weights[self.warm] = 1 / (scale[self.warm] * scale[system.flows].max())
         self.factor = self.weights[rows] * scale[columns]
         self._lay_out()
         # The first factorisation finds the ordering, and serves every start.
@@ -78,6 +86,11 @@ class Elimination:
         entries, gone = jacobian * self.factor, self.gone
         pivots = np.zeros(self.size)
         pivots[self.rows[self.diagonal]] = entries[self.diagonal]
+        if len(self.warm):
+            # A mixed temperature is a ratio of flows, whose tangent is useless over a step as
+            # long as they are. Such a node mixes the present flows, and so stays within reason.
+            unsteady = abs(pivots[self.rows[self.stirring]]) < STEADY_INFLOW * last_step
+            entries[self.stirring[unsteady]] = 0
         if straighten and len(gone):
             # Flow divides by the root of the resistance, not by the resistance.
             slopes = abs(pivots[gone])
@@ -127,6 +140,13 @@ class Step:
     into: Floats
     out_of: Floats
     factors: Factors | None = None
+
+    def size(self, step: Floats) -> float:
+        """The largest entry of a step. A temperature counts by the gas that has it."""
+        sizes, warm = abs(step), self.maps.warm
+        if len(warm):
+            sizes[warm] *= np.minimum(abs(self.pivots[warm]), 1)
+        return float(sizes.max())
 
     def solve(self, residual: Floats) -> Floats:
         """The step, as a share of each unknown's scale. It is NaN if the matrix is singular."""

@@ -15,6 +15,8 @@ MOST_SETBACKS = 6
 FIRST_ROUNDINGS = (0.3, 0.03, 1.0, 0.003)
 LAST_ROUNDING = 1e-7
 LAST_LEAKS = (1e-3, 1e-5)
+# The K that an iterate's temperatures are kept within, so that the laws stay defined.
+KELVINS = (50.0, 2000.0)
 
 
 def iterate(system: System, x: Floats) -> Floats:
@@ -28,15 +30,22 @@ def iterate(system: System, x: Floats) -> Floats:
             linear = algebra.linearised(system.jacobian(x), previous)
             linear.factors = factors
         step = linear.solve(system.residual(x))
-        size = np.max(abs(step))
+        size = linear.size(step)
         rate = size / previous if iteration else 1.0
         setbacks += rate > 0.9
         if not np.isfinite(size) or setbacks > MOST_SETBACKS:
             break
-        x = x - step * algebra.scale
+        x = _moved(system, x, step * algebra.scale)
         if size < 1e-8 and (size * rate < SETTLED or (rate > 0.7 and iteration)):
             break
         previous = size
+    return x
+
+
+def _moved(system: System, x: Floats, back: Floats) -> Floats:
+    x = x - back
+    if len(system.temperatures):
+        x[system.temperatures] = np.clip(x[system.temperatures], *KELVINS)
     return x
 
 
@@ -74,7 +83,7 @@ def _descend(system: System, x: Floats, rounding: float, steps: int) -> tuple[Fl
             return x, True
         size, length = np.linalg.norm(step), 1.0
         while True:
-            trial = x - length * step * algebra.scale
+            trial = _moved(system, x, length * step * algebra.scale)
             if np.linalg.norm(linear.solve(system.residual(trial))) < (1 - length / 4) * size:
                 break
             length /= 3
@@ -92,6 +101,7 @@ def linear_start(system: System) -> Floats:
     origin[system.flows] = 0
     back = system.workspace["slopes"] * (x - origin)[system.columns]
     residual = system.residual(x) - np.bincount(system.rows, back, system.size)
+    residual[system.temperatures] = 0
     return origin - algebra.start.solve(residual) * algebra.scale
 
 

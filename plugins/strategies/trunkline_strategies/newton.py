@@ -92,7 +92,7 @@ def _explain(problem: Problem, carried: float, squared: Floats, collapsed: bool)
     )
     # Only a network of rising losses has just one state, which makes the collapse a proof.
     passive = all(stream.edges.passive for stream in model.streams)
-    if collapsed and passive and model.physics.pipe_law.convex:
+    if collapsed and passive and model.physics.pipe_law.convex and not model.local_gas:
         problem.prove_infeasible(reason)
     else:
         problem.note(f"No steady state was found: {reason}.")

@@ -1,0 +1,172 @@
+"""Temperature: given at each node, or following from a balance of heat."""
+
+from __future__ import annotations
+
+from typing import ClassVar
+
+import numpy as np
+from attrs import frozen
+
+from trunkline import Edge, Expr, Floats, Model, Pipes, Station, Stream, Thermal, filled, parameter
+from trunkline_pipes.coolers import compression, cool
+from trunkline_pipes.pipes import PipeTable
+
+# The inflow, as a share of the typical flow, that settles a node at rest.
+TRACE = 1e-10
+# The K against which the audit measures an error of temperature.
+SPAN = 100.0
+# Even an insulated pipe exchanges this many kg/s worth of heat, so that gas at rest cools.
+LEAST_CONTACT = 1e-8
+# The range of N in e^(−N). Below it a mean would lose its digits, and at rest N has no pole.
+LEAST_DECAY, MOST_DECAY = 1e-5, 1e6
+
+
+@frozen(kw_only=True)
+class Isothermal(Thermal):
+    """Each node has its given temperature, or the study's. A pipe has the mean of its ends."""
+
+    default: ClassVar[bool] = True
+    varies: ClassVar[bool] = False
+
+    def build(self, model: Model) -> None:
+        if not model.numeric:
+            return
+        nodes, stations = model.network.nodes, model.network.all(Station)
+        given = [nodes.t_min, nodes.t_max, *(each.cooler_temperature for each in stations)]
+        if not all(np.isnan(each).all() for each in given):
+            model.note('Coolers and temperature limits count only with physics.thermal = "heat".')
+
+
+@frozen(kw_only=True)
+class Heat(Thermal):
+    """Temperatures follow from the soil, expansion, compression, coolers and mixing.
+
+    Along a pipe T(x) = T_soil + (T₀ − T_soil) exp(−π D U x / (m c_p)), and its mean enters the
+    pipe law. Gas enters at its node's `temperature`, or else the study's. What is at rest has
+    the soil's temperature.
+    """
+
+    soil_temperature: float = parameter(
+        283.15, unit="K", gt=200, lt=400, help="Around pipes that state none."
+    )
+    heat_transfer: float = parameter(
+        2.0, unit="W/m2/K", ge=0, help="U of pipes that state none, per area of the inner wall."
+    )
+    heat_capacity: float | None = parameter(
+        None, unit="J/kg/K", gt=100, help="c_p; if empty, the ideal gas's k R / (k − 1)."
+    )
+    joule_thomson: float = parameter(
+        0.0,
+        unit="K/Pa",
+        gt=-1e-5,
+        lt=2e-5,
+        help="Cooling as the pressure falls; about 0.45 K/bar for natural gas.",
+    )
+
+    def mean(self, model: Model, edges: Edge, pipes: Pipes, flow: Expr) -> Expr:
+        if not isinstance(edges, PipeTable):
+            return super().mean(model, edges, pipes, flow)
+        ops, soil = model.ops, filled(edges.soil_temperature, self.soil_temperature)
+        contact = self._contact(model, edges, np.pi * filled(pipes.diameter, 0) * pipes.length)
+        size = ops.abs(flow) + contact / MOST_DECAY
+        sign = flow / size
+        if model.discrete:
+            stream = next(each for each in model.streams if each.edges.name == edges.name)
+            sign = 2 * stream.along[np.searchsorted(stream.edges.row, edges.row)].value - 1
+        start, end = _ends(model, model.temperature, edges)
+        kept, lagging = _averages(model, contact / size)
+        mean = soil + kept * ((start + end) / 2 + sign * (start - end) / 2 - soil)
+        return mean + lagging * sign * self._expansion(model, edges) if self.joule_thomson else mean
+
+    def build(self, model: Model) -> None:
+        ops, nodes = model.ops, model.network.nodes
+        kelvin, size = model.temperature, len(nodes)
+        net: Expr = np.zeros(size)
+        powers = {rows.name: power for rows, power in model.published("power_w")}
+        walls = {rows.name: wall for rows, wall in model.published("wall_m2")}
+        for stream in model.streams:
+            edges = stream.edges
+            gains = self._gains(model, stream, walls.get(edges.name), powers.get(edges.name))
+            start, end = _ends(model, kelvin, edges)
+            ways = (edges.to_index, start - end), (edges.from_index, end - start)
+            for part, gain, (node, warmer) in zip(stream.parts, gains, ways, strict=True):
+                net = net + ops.scatter(part * warmer + gain, node, size)
+        given = filled(nodes.temperature, model.physics.temperature)
+        for exchange in model.exchanges:
+            flow, node = exchange.flow, exchange.node_index
+            if not (model.simulating or model.numeric):
+                if not (exchange.upper > 0).any():
+                    continue
+                flow = flow * (1.0 * (exchange.upper > 0))
+            if model.simulating or model.numeric or (exchange.lower < 0).any():
+                flow = (flow + ops.abs(flow)) / 2
+            net = net + ops.scatter(flow * (given[node] - ops.take(kelvin, node)), node, size)
+        if not model.discrete:
+            net = net + (TRACE + ops.leak) * model.flow_scale * (self._resting(model) - kelvin)
+        scale = SPAN * model.throughput
+        model.equal("heat balance", nodes, net, 0.0, scale=scale, defines="temperature")
+
+    def _gains(
+        self, model: Model, stream: Stream, wall: Expr | None, power: Expr | None
+    ) -> list[Expr]:
+        """What an edge adds to the gas going forwards, and backwards, in K kg/s."""
+        edges, (forward, backward) = stream.edges, stream.parts
+        if power is not None:
+            gains = compression(model, stream, power)
+        else:
+            change = self._expansion(model, edges) if self.joule_thomson else 0.0
+            gains = [forward * change, -backward * change]
+        if isinstance(edges, PipeTable):
+            contact = self._contact(model, edges, wall)
+            decay = contact / (forward + backward + contact / MOST_DECAY)
+            soil = filled(edges.soil_temperature, self.soil_temperature)
+            lost = 1 - model.ops.exp(-decay)
+            kept = _averages(model, decay)[0] if self.joule_thomson else 0.0
+            inlets, unchecked = _ends(model, model.temperature, edges), gains
+            gains = [
+                part * lost * (soil - inlet) + kept * gain
+                for part, inlet, gain in zip(stream.parts, inlets, gains, strict=True)
+            ]
+            if model.numeric:
+                loss = self._capacity(model) * (sum(unchecked) - sum(gains))
+                model.publish(edges, "heat_loss_w", loss)
+        elif isinstance(edges, Station):
+            gains = cool(model, stream, gains, self._capacity(model))
+        return gains
+
+    def _capacity(self, model: Model) -> float:
+        gas = model.physics.gas
+        return self.heat_capacity or gas.gas_constant / (1 - 1 / gas.heat_capacity_ratio)
+
+    def _contact(self, model: Model, pipes: PipeTable, wall: Expr) -> Expr:
+        """π D L U / c_p: the kg/s at which a pipe's excess temperature falls by the factor e."""
+        transfer = filled(pipes.heat_transfer, self.heat_transfer)
+        return wall * (transfer / self._capacity(model)) + LEAST_CONTACT
+
+    def _expansion(self, model: Model, edges: Edge) -> Expr:
+        """The K by which gas would warm from `from` to `to` if it exchanged no heat."""
+        start, end = _ends(model, model.pressure, edges)
+        return self.joule_thomson * (end - start)
+
+    def _resting(self, model: Model) -> Floats:
+        """For each node, the mean soil temperature of its pipes."""
+        size = len(model.network.nodes)
+        excess, count = np.zeros(size), np.zeros(size)
+        for stream in model.streams:
+            if isinstance(pipes := stream.edges, PipeTable):
+                own = filled(pipes.soil_temperature - self.soil_temperature, 0)
+                for node in (pipes.from_index, pipes.to_index):
+                    excess += np.bincount(node, own * stream.built.sure, size)
+                    count += np.bincount(node, stream.built.sure, size)
+        return self.soil_temperature + excess / np.maximum(count, 1)
+
+
+def _ends(model: Model, values: Expr, edges: Edge) -> tuple[Expr, Expr]:
+    return model.ops.take(values, edges.from_index), model.ops.take(values, edges.to_index)
+
+
+def _averages(model: Model, decay: Expr) -> tuple[Expr, Expr]:
+    """The mean along a pipe of what is left of a change at its inlet, and of one spread evenly."""
+    decay = model.ops.sqrt(decay * decay + LEAST_DECAY**2)
+    kept = (1 - model.ops.exp(-decay)) / decay
+    return kept, (1 - kept) / decay
