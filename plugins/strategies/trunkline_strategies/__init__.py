@@ -1,9 +1,30 @@
 """Strategies: ways to simulate and to optimise a study."""
 
+from collections.abc import Sequence
+from typing import Any
+
+from trunkline import Model, Problem
+from trunkline_strategies import robustness
 from trunkline_strategies.design import Hierarchical, Integrated
+from trunkline_strategies.dynamic import DynamicProgramming
 from trunkline_strategies.newton import Newton
 from trunkline_strategies.nlp import Nlp
 from trunkline_strategies.piecewise import Piecewise
+from trunkline_strategies.robustness import DemandRange
+from trunkline_strategies.stepwise import Stepwise
 
 TRUNKLINE_API = 1
-__all__ = ["Hierarchical", "Integrated", "Newton", "Nlp", "Piecewise"]
+__all__ = [
+    "DemandRange",
+    "DynamicProgramming",
+    "Hierarchical",
+    "Integrated",
+    "Newton",
+    "Nlp",
+    "Piecewise",
+    "Stepwise",
+]
+
+
+def trunkline_result(periods: Sequence[Model], problem: Problem) -> dict[str, Any] | None:
+    return robustness.report(periods, problem)

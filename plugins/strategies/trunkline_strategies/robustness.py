@@ -1,0 +1,220 @@
+"""How far all demands can move before a chosen regime breaks a limit."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+from attrs import frozen
+
+from trunkline import Constraint, Equations, Floats, Index, Model, Problem, parameter
+from trunkline_strategies import choices
+from trunkline_strategies.regimes import NONE, SLACK, Regimes, State, demands_of, join
+
+# Studies with more unknowns get the range only if they ask for it.
+MOST_UNKNOWNS = 600
+LARGEST_FACTOR = 10.0
+SMALLEST_FACTOR = 1e-3
+PRECISION = 1e-5
+# What the audit allows.
+TOLERANCE = 1e-6
+
+
+@frozen(kw_only=True)
+class DemandRange(Constraint):
+    """Reports how far all demands can rise and fall, at the chosen set points, within the limits.
+
+    It limits nothing. Small studies with nothing to build report this without being asked.
+    """
+
+    report: bool = parameter(True, help="Whether to work it out, whatever the size of the study.")
+
+    def build(self, model: Model) -> None:
+        """The hook for results does the work."""
+
+
+def report(periods: Sequence[Model], problem: Problem) -> dict[str, Any] | None:
+    asked = [each.report for each in problem.study.constraints if isinstance(each, DemandRange)]
+    if problem.best is None or not (all(asked) if asked else _cheap(periods, problem)):
+        return None
+    if problem.simulating:
+        problem.note("The demand range is for optimisations, so this simulation has none.")
+        return None
+    try:
+        found = _Sweep(problem).range()
+    except Exception as error:
+        # The answer stands without this extra.
+        found, reason = None, f"{type(error).__name__}: {error}"
+    else:
+        reason = "there is no demand, or the set points alone do not settle the network"
+    if found is None:
+        if asked:
+            problem.note(f"The demand range could not be found: {reason}.")
+        return None
+    scaled = "demands and set supplies" if found["supplies_follow"] else "demands"
+    problem.note(
+        f"With the set points held, the {scaled} together {_words('rise', found['rise'])}. They"
+        f" {_words('fall', found['fall'])}."
+    )
+    return {"demand_range": found}
+
+
+def _cheap(periods: Sequence[Model], problem: Problem) -> bool:
+    if problem.simulating or not periods[0].drops or choices.to_build(problem):
+        return False
+    unknowns = sum(int(np.isnan(each.fixed).sum()) for each in problem.variables.values())
+    return unknowns <= MOST_UNKNOWNS
+
+
+def _words(verb: str, end: dict[str, Any]) -> str:
+    share, limit = abs(end["factor"] - 1), end["limit"]
+    if limit is None:
+        return "can fall to nothing" if verb == "fall" else f"can rise by more than {share:.0%}"
+    if limit["side"] is None:
+        event = "the steady state is lost"
+    else:
+        side = {"lower": "lower ", "upper": "upper "}.get(limit["side"], "")
+        place = f" at {limit['table']} {limit['id']}" if limit["table"] else ""
+        event = f"the {side}limit '{limit['name']}'{place} is broken"
+    if share < 5e-5:
+        return f"cannot {verb} at all before {event}"
+    return f"can {verb} by {100 * share:.3g}% before {event}"
+
+
+class _Sweep:
+    def __init__(self, problem: Problem) -> None:
+        assert problem.best
+        solution = problem.best.solution
+        self.regimes = regimes = Regimes(problem, problem.fixing(solution))
+        self.model = model = regimes.model
+        self.x = model.point(solution)
+        # A rule that fixes a total, such as the linepack, is no set point of any station.
+        self.totals = join([e.at for e in model.relations if e.side == "equal" and e.rows is None])
+        wanted = regimes.set_points()
+        if len(self.totals) and len(
+            regimes.without(self.totals).controls(self.x, NONE, wanted)
+        ) > len(regimes.controls(self.x, NONE, wanted)):
+            self.regimes = regimes.without(self.totals)
+        else:
+            self.totals = NONE
+        demands = [(period, rows) for period in model.periods for rows in demands_of(period)]
+        supplies = [(p, e.rows) for p in model.periods for e in p.exchanges if e.gas is not None]
+        flows = join([model.positions(period.key("flow", rows)) for period, rows in supplies])
+        self.held = self._held()
+        # Where no supply is free to make up the difference, the nomination moves as a whole.
+        self.supplies_follow = not len(np.setdiff1d(flows[flows >= 0], self.held))
+        scaled = {rows.name for _, rows in demands + supplies * self.supplies_follow}
+        self.loads = {
+            key: each.fixed
+            for key, each in model.variables.items()
+            if each.rows is not None and each.rows.name in scaled and not each.integer
+        }
+        self.scaled = np.intersect1d(join([model.positions(k) for k in self.loads]), self.held)
+        self.any_demand = any(solution[period.key("flow", rows)].any() for period, rows in demands)
+        # The range that a load may be chosen from is no limit of the network.
+        own = [e.at for e in model.relations if e.rows is not None and e.rows.name in scaled]
+        self.ignored = np.intersect1d(join(own), model.limits) - regimes.first_limit
+        self.yielding = self._yielding()
+
+    def range(self) -> dict[str, Any] | None:
+        start = self._at(1.0, self.x)
+        if not self.any_demand or start is None or self._margins(start, 1.0).min() < -2 * TOLERANCE:
+            return None
+        return {
+            "rise": self._end(start, LARGEST_FACTOR),
+            "fall": self._end(start, SMALLEST_FACTOR),
+            "supplies_follow": self.supplies_follow,
+        }
+
+    def _held(self) -> Index:
+        """The set points. A station's running units share a change, within their limits."""
+        model, controls = self.model, self.regimes.controls(self.x)
+        units = {rows.name for period in model.periods for rows, _ in period.published("running")}
+        keys = [
+            k for k, v in model.variables.items() if v.rows is not None and v.rows.name in units
+        ]
+        inner = np.isin(controls, join([model.positions(key) for key in keys]))
+        return np.asarray(controls[~inner | (self.x - model.lower < 1e-6)[controls]])
+
+    def _yielding(self) -> tuple[Index, Index, Floats]:
+        """Set outlet pressures, with the limits on the ratio at which their stations give way.
+
+        A compressor that gives way stays above its set point (+1), and a regulator below (−1).
+        """
+        outlets, limits, senses = [NONE], [NONE], [np.zeros(0)]
+        for stream, free, places in self.regimes.stations():
+            name = "ratio", stream.edges.name, stream.model.period
+            for each in self.model.relations:
+                if each.rows is not None and (each.name, each.rows.name, each.period) == name:
+                    rows = np.searchsorted(stream.edges.row, each.rows.row)
+                    idle = (stream.rise[rows] > 1) == (each.side == "lower")
+                    idle &= free[rows] & np.isin(places[rows], self.held)
+                    outlets.append(places[rows][idle])
+                    limits.append(each.at[idle])
+                    senses.append(np.full(idle.sum(), 1.0 if each.side == "lower" else -1.0))
+        _, first = np.unique(join(outlets), return_index=True)
+        return join(outlets)[first], join(limits)[first], np.concatenate(senses)[first]
+
+    def _at(self, factor: float, guess: Floats) -> State | None:
+        """The state at this share of the loads. Stations give way where they are not needed."""
+        model, target = self._loaded(factor), self.x.copy()
+        target[self.scaled] *= factor
+        places, limits, senses = self.yielding
+        passing = (guess - target)[places] * senses > SLACK
+        for _ in range(len(places) + 2):
+            held, x = np.setdiff1d(self.held, places[passing]), guess.copy()
+            x[held] = target[held]
+            if (state := self.regimes.settle(x, held, limits[passing], model)) is None:
+                return None
+            guess, pushed = state.x, state.margins[limits - self.regimes.first_limit] < -SLACK
+            needed = passing & ((state.x - target)[places] * senses < -SLACK)
+            if not (pushed | needed).any():
+                return state
+            passing = (passing & ~needed) | pushed
+        return None
+
+    def _loaded(self, factor: float) -> Equations:
+        return self.model.varied({key: factor * fixed for key, fixed in self.loads.items()})
+
+    def _margins(self, state: State, factor: float) -> Floats:
+        """Those of the limits, and then of the totals that should stay as they are."""
+        margins = state.margins.copy()
+        margins[self.ignored] = np.inf
+        if not len(self.totals):
+            return margins
+        errors = (self._loaded(factor).values(state.x) * self.regimes.weights)[self.totals]
+        return np.concatenate([margins, -abs(errors)])
+
+    def _end(self, state: State, furthest: float) -> dict[str, Any]:
+        """Step away from the chosen loads until a limit breaks, and then close in on that."""
+        good, bad, limit = 1.0, None, None
+        step = np.copysign(PRECISION, furthest - 1)
+        while abs((furthest if bad is None else bad) - good) > 1.01 * PRECISION:
+            factor = float(np.clip(good + step, SMALLEST_FACTOR, LARGEST_FACTOR))
+            factor = factor if bad is None else (good + bad) / 2
+            trial = self._at(factor, state.x)
+            margins = None if trial is None else self._margins(trial, factor)
+            if trial and margins is not None and margins.min() >= -TOLERANCE:
+                good, state = factor, trial
+                step = np.copysign(min(30 * abs(step), 0.1 * max(good, 1)), step)
+            else:
+                bad, limit = factor, self._name(None if margins is None else int(margins.argmin()))
+        return {"factor": 0.0 if bad is None and furthest < 1 else good, "limit": limit}
+
+    def _name(self, margin: int | None) -> dict[str, Any]:
+        named: dict[str, Any] = dict.fromkeys(("table", "id", "side", "limit"))
+        if margin is None:
+            return {"name": "steady state", **named, "unit": ""}
+        count = len(self.model.limits)
+        if self.model.black_box and margin >= count:
+            return {"name": "constraint", **named, "side": "equal", "unit": ""}
+        position = self.model.limits[margin] if margin < count else self.totals[margin - count]
+        each = next(each for each in self.model.relations if position in each.at)
+        row, periods = position - each.at[0], self.regimes.problem.study.network.periods
+        if each.rows is not None:
+            named |= {"table": each.rows.name, "id": each.rows.id[row]}
+        if periods:
+            named["period"] = periods.id[each.period]
+        limit = None if each.side == "equal" else float(each.bound[row])
+        return {"name": each.name, **named, "side": each.side, "limit": limit, "unit": each.unit}
