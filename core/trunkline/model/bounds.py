@@ -14,8 +14,6 @@ from trunkline.units import GRAVITY
 
 # No pipeline gas is denser than this Z makes it.
 LEAST_Z = 0.3
-# Nor is it colder within a pipe, where the limits of the nodes do not reach.
-LEAST_KELVIN = 100.0
 
 
 def implied_bounds(model: Model) -> Bounds:
@@ -55,8 +53,7 @@ def _bound_pressures(model: Model, supplied: Flags) -> tuple[Floats, Floats]:
     if np.isinf(upper).any() and np.isfinite(upper[supplied]).all():
         # Gas loses pressure on its way from a supply, except in machines and going downhill.
         rise = np.prod([np.prod(np.maximum(stream.rise, 1)) for stream in model.streams])
-        kelvin = LEAST_KELVIN if model.local_gas else np.min(model.temperature)
-        column = LEAST_Z * model.physics.gas.gas_constant * kelvin / GRAVITY
+        column = LEAST_Z * model.physics.gas.gas_constant * model.temperature_range[0] / GRAVITY
         rise *= np.exp(np.ptp(model.network.nodes.height) / column)
         highest = max(upper[supplied].max(initial=0), lower.max()) * rise**2
         upper = np.where(np.isinf(upper), highest, upper)

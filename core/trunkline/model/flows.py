@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from functools import cached_property
 from typing import TYPE_CHECKING, TypeAlias
 
@@ -118,7 +118,8 @@ class Drop:
     strategy can evaluate it in NumPy. `convex` repeats the promise of the pipe law.
 
     Where the gas's state is itself unknown (`Model.local_gas`), `law` is only an estimate, from
-    which no bound follows. `local` then gives the true gain and loss of some options.
+    which no bound follows. `local` then gives the true gain and loss of some options, and
+    `extremes` the law in states that span all that the gas may have.
     """
 
     stream: Stream
@@ -128,6 +129,7 @@ class Drop:
     convex: bool
     boost: Boost | None = None
     local: Callable[[Index], tuple[Expr, Expr]] | None = None
+    extremes: Sequence[DropLaw] = ()
 
     def impose(self, options: Flags | None = None) -> None:
         """Write the exact equation for these options, or for all."""

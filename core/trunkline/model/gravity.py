@@ -6,6 +6,8 @@ and so they do where a device takes no account of height.
 
 from __future__ import annotations
 
+from itertools import product
+
 import numpy as np
 
 from trunkline.arrays import Floats, Index
@@ -37,7 +39,6 @@ class Gravity:
         self.is_pipe = np.zeros(len(tails), dtype=bool)
         for drop in model.drops:
             self.is_pipe[self.first[id(drop.stream)] + drop.owner] = True
-        kelvins = np.min(model.temperature), np.max(model.temperature)
         weights = [
             GRAVITY
             / (
@@ -45,22 +46,19 @@ class Gravity:
                 * t
                 * physics.compressibility.factor(self.levels**0.5, t, physics.gas, Ops())
             )
-            for t in kelvins
+            for t in model.temperature_range
         ]
         height = model.network.nodes.height
         uncertain = np.max(weights) - np.where(self.is_pipe, np.min(weights), 0)
         self.lift = abs(height[heads] - height[tails]) * uncertain
-        self.climbs = height[heads] != height[tails]
         self._losses: Floats | None = None
 
     def circulation(self, edges: Index, parallel: bool) -> Floats:
         """The most that each edge of a block of loops can carry round them, in kg/s."""
-        if self.model.local_gas:
-            # Warm gas may rise in one pipe and sink in the next, and no law is known in advance.
-            return np.full(len(edges), np.inf if self.climbs[edges].any() else 0.0)
         pipes = self.is_pipe[edges]
         drive = 1.1 * self.top * np.expm1(2 * self.lift[edges].sum())
-        if not drive or (parallel and pipes.all()):
+        # Side by side, warm gas may rise in one pipe and sink in the other.
+        if not drive or (parallel and pipes.all() and not self.model.local_gas):
             return np.zeros(len(edges))
         # No pipe on a circuit can lose more than the whole drive.
         steps = (self.losses[:, edges] <= drive).sum(axis=0)
@@ -69,14 +67,14 @@ class Gravity:
 
     @property
     def losses(self) -> Floats:
-        """Each pipe's least loss at each of FLOWS, over its sizes and the pressures."""
+        """Each pipe's least loss at each of FLOWS, over its sizes and the gas's states."""
         if self._losses is None:
             self._losses = np.full((len(FLOWS), len(self.is_pipe)), np.inf)
             for drop in self.model.drops:
                 step, option = (each.ravel() for each in np.indices((len(FLOWS), len(drop.owner))))
-                for level in self.levels:
+                for law, level in product(drop.extremes or [drop.law], self.levels):
                     squared = np.full(len(step), level)
-                    loss = drop.law(
+                    loss = law(
                         option, FLOWS[step] * self.model.flow_scale, squared, squared, Ops()
                     )[1]
                     np.minimum.at(

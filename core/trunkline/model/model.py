@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from functools import cache, cached_property
 from typing import TYPE_CHECKING, Any
 
@@ -26,7 +26,7 @@ AJAR = 1e-10
 # Weighs flow against pressure, so that a device that carries gas counts as open.
 OPENING = 100.0
 # The K within which a calculated temperature must lie, at nodes with no limits of their own.
-COLDEST, HOTTEST = 150.0, 600.0
+COLDEST, HOTTEST = 200.0, 500.0
 
 
 class Model(Algebra):
@@ -97,6 +97,15 @@ class Model(Algebra):
         if self.physics.thermal.varies:
             return self.bounds("temperature", self.network.nodes)
         return self.temperature, self.temperature
+
+    @property
+    def temperature_range(self) -> tuple[float, float]:
+        """The least and the most K anywhere, within edges too."""
+        if not self.physics.thermal.varies:
+            return float(np.min(self.temperature)), float(np.max(self.temperature))
+        nodes = self.network.nodes
+        least = np.fmin.reduce(nodes.t_min, initial=COLDEST)
+        return float(least), float(np.fmax.reduce(nodes.t_max, initial=HOTTEST))
 
     @property
     def may_have(self) -> Flags:
@@ -243,6 +252,7 @@ class Model(Algebra):
         convex: bool = False,
         boost: Boost | None = None,
         local: Callable[[Index], tuple[Expr, Expr]] | None = None,
+        extremes: Sequence[DropLaw] = (),
     ) -> Callable[[], Expr]:
         """Tie each edge's pressures to its flow by `law`; see Drop.
 
@@ -253,9 +263,10 @@ class Model(Algebra):
             owner=options.owner,
             on=options.on,
             law=law,
-            convex=convex and not local,
+            convex=convex,
             boost=boost,
             local=local,
+            extremes=extremes,
         )
         self.drops.append(drop)
         return self._formulation.pressure_drop(drop) if self.hydraulic else drop.carried

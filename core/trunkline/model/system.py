@@ -43,6 +43,7 @@ class System:
         self.temperatures = self._positions(
             [m.key("temperature", m.network.nodes) for m in models if m.physics.thermal.varies]
         )
+        self._resting = self.temperatures[:0]
         exchanges = [m.key("flow", each.rows) for m in models for each in m.exchanges]
         self.flows = self._positions([stream.key for stream in streams] + exchanges)
         self.passive = self._positions([stream.key for stream in streams if stream.edges.passive])
@@ -90,12 +91,25 @@ class System:
         system._parameters = self._backend.pack_parameters((SMOOTHING, rounding, leak), self._held)
         return system
 
+    def isothermal(self) -> System:
+        """The same system, in which a Newton step leaves the temperatures as they are."""
+        system = copy.copy(self)
+        system._resting = self.temperatures
+        system.workspace = self.workspace.setdefault("isothermal", {})
+        return system
+
     def residual(self, x: Floats) -> Floats:
-        return self._residual(x, self._parameters)[self._order]
+        residual = self._residual(x, self._parameters)[self._order]
+        residual[self._resting] = 0
+        return residual
 
     def jacobian(self, x: Floats) -> Floats:
         """The entries at (`rows`, `columns`)."""
-        return np.concatenate([self._constant, self._jacobian(x, self._parameters)])
+        entries = np.concatenate([self._constant, self._jacobian(x, self._parameters)])
+        if len(self._resting):
+            held = np.isin(self.rows, self._resting)
+            entries[held] = -self._flow_scale * (self.rows == self.columns)[held]
+        return entries
 
     def solution(self, x: Floats) -> Solution:
         return self._backend.unpack(x, self._held)

@@ -13,13 +13,13 @@ from trunkline import Cost, Expr, Model, Station, Stream, Study, filled, paramet
 KELVINS = 10.0
 
 
-def _mode(model: Model, stream: Stream, name: str, otherwise: float) -> Expr:
-    offers = {rows.name: on for rows, on in model.published(f"mode {name}")}
-    return offers.get(stream.edges.name, otherwise)
+def offers(model: Model, name: str) -> dict[str, Expr]:
+    """A published quantity by the name of its table."""
+    return {rows.name: value for rows, value in model.published(name)}
 
 
 def _reverse(model: Model, stream: Stream) -> Expr:
-    return _mode(model, stream, "reverse", 0.0)
+    return offers(model, "mode reverse").get(stream.edges.name, 0.0)
 
 
 def compression(model: Model, stream: Stream, power: Expr) -> list[Expr]:
@@ -54,7 +54,7 @@ def cool(model: Model, stream: Stream, gains: list[Expr], capacity: float) -> li
         share = model.variable(
             "cooling", stations, lower=0, upper=1, fixed=fixed, start=0.5, unit="share"
         )
-    running = _mode(model, stream, "active", 1.0), _reverse(model, stream)
+    running = offers(model, "mode active").get(stations.name, 1.0), _reverse(model, stream)
     inlets, removed = (stations.from_index, stations.to_index), []
     for part, gain, node, on in zip(stream.parts, gains, inlets, running, strict=True):
         above = ops.take(model.temperature, node) - filled(stations.cooler_temperature, 0)

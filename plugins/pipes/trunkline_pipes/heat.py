@@ -8,7 +8,8 @@ import numpy as np
 from attrs import frozen
 
 from trunkline import Edge, Expr, Floats, Model, Pipes, Station, Stream, Thermal, filled, parameter
-from trunkline_pipes.coolers import compression, cool
+from trunkline_pipes.coolers import compression, cool, offers
+from trunkline_pipes.decay import Decay
 from trunkline_pipes.pipes import PipeTable
 
 # The inflow, as a share of the typical flow, that settles a node at rest.
@@ -16,9 +17,7 @@ TRACE = 1e-10
 # The K against which the audit measures an error of temperature.
 SPAN = 100.0
 # Even an insulated pipe exchanges this many kg/s worth of heat, so that gas at rest cools.
-LEAST_CONTACT = 1e-8
-# The range of N in e^(−N). Below it a mean would lose its digits, and at rest N has no pole.
-LEAST_DECAY, MOST_DECAY = 1e-5, 1e6
+LEAST_CONTACT = 1e-6
 
 
 @frozen(kw_only=True)
@@ -66,24 +65,19 @@ class Heat(Thermal):
     def mean(self, model: Model, edges: Edge, pipes: Pipes, flow: Expr) -> Expr:
         if not isinstance(edges, PipeTable):
             return super().mean(model, edges, pipes, flow)
-        ops, soil = model.ops, filled(edges.soil_temperature, self.soil_temperature)
-        contact = self._contact(model, edges, np.pi * filled(pipes.diameter, 0) * pipes.length)
-        size = ops.abs(flow) + contact / MOST_DECAY
-        sign = flow / size
-        if model.discrete:
-            stream = next(each for each in model.streams if each.edges.name == edges.name)
-            sign = 2 * stream.along[np.searchsorted(stream.edges.row, edges.row)].value - 1
+        soil = filled(edges.soil_temperature, self.soil_temperature)
+        decay = self._decay(model, edges, edges.wall_area, flow)
         start, end = _ends(model, model.temperature, edges)
-        kept, lagging = _averages(model, contact / size)
-        mean = soil + kept * ((start + end) / 2 + sign * (start - end) / 2 - soil)
-        return mean + lagging * sign * self._expansion(model, edges) if self.joule_thomson else mean
+        mean = soil + decay.kept * ((start + end) / 2 + decay.sign * (start - end) / 2 - soil)
+        if self.joule_thomson:
+            mean = mean + decay.felt * decay.sign * self._expansion(model, edges)
+        return mean
 
     def build(self, model: Model) -> None:
         ops, nodes = model.ops, model.network.nodes
         kelvin, size = model.temperature, len(nodes)
         net: Expr = np.zeros(size)
-        powers = {rows.name: power for rows, power in model.published("power_w")}
-        walls = {rows.name: wall for rows, wall in model.published("wall_m2")}
+        powers, walls = offers(model, "power_w"), offers(model, "wall_m2")
         for stream in model.streams:
             edges = stream.edges
             gains = self._gains(model, stream, walls.get(edges.name), powers.get(edges.name))
@@ -117,14 +111,11 @@ class Heat(Thermal):
             change = self._expansion(model, edges) if self.joule_thomson else 0.0
             gains = [forward * change, -backward * change]
         if isinstance(edges, PipeTable):
-            contact = self._contact(model, edges, wall)
-            decay = contact / (forward + backward + contact / MOST_DECAY)
+            decay = self._decay(model, edges, wall, stream.flow)
             soil = filled(edges.soil_temperature, self.soil_temperature)
-            lost = 1 - model.ops.exp(-decay)
-            kept = _averages(model, decay)[0] if self.joule_thomson else 0.0
             inlets, unchecked = _ends(model, model.temperature, edges), gains
             gains = [
-                part * lost * (soil - inlet) + kept * gain
+                part * decay.lost * (soil - inlet) + decay.kept * gain
                 for part, inlet, gain in zip(stream.parts, inlets, gains, strict=True)
             ]
             if model.numeric:
@@ -138,10 +129,24 @@ class Heat(Thermal):
         gas = model.physics.gas
         return self.heat_capacity or gas.gas_constant / (1 - 1 / gas.heat_capacity_ratio)
 
+    def _decay(self, model: Model, pipes: PipeTable, wall: Expr, flow: Expr) -> Decay:
+        if not model.discrete:
+            return Decay.exact(self._contact(model, pipes, wall), flow, model.ops)
+        # All sizes of a pipe share one set of variables, which is made when first asked for.
+        stream = next(each for each in model.streams if each.edges.name == pipes.name)
+        if pipes.name not in offers(model, "decay"):
+            assert isinstance(stream.edges, PipeTable)
+            contact = self._contact(model, stream.edges, offers(model, "wall_m2")[pipes.name])
+            model.publish(stream.edges, "decay", Decay.enclosed(contact, stream), report=False)
+        decay: Decay = offers(model, "decay")[pipes.name]
+        return decay.take(np.searchsorted(stream.edges.row, pipes.row), model.ops)
+
     def _contact(self, model: Model, pipes: PipeTable, wall: Expr) -> Expr:
         """π D L U / c_p: the kg/s at which a pipe's excess temperature falls by the factor e."""
         transfer = filled(pipes.heat_transfer, self.heat_transfer)
-        return wall * (transfer / self._capacity(model)) + LEAST_CONTACT
+        # A pipe that is not built has no wall.
+        least = LEAST_CONTACT * np.where(transfer > 0, 1e-3, 1)
+        return wall * (transfer / self._capacity(model)) + least
 
     def _expansion(self, model: Model, edges: Edge) -> Expr:
         """The K by which gas would warm from `from` to `to` if it exchanged no heat."""
@@ -163,10 +168,3 @@ class Heat(Thermal):
 
 def _ends(model: Model, values: Expr, edges: Edge) -> tuple[Expr, Expr]:
     return model.ops.take(values, edges.from_index), model.ops.take(values, edges.to_index)
-
-
-def _averages(model: Model, decay: Expr) -> tuple[Expr, Expr]:
-    """The mean along a pipe of what is left of a change at its inlet, and of one spread evenly."""
-    decay = model.ops.sqrt(decay * decay + LEAST_DECAY**2)
-    kept = (1 - model.ops.exp(-decay)) / decay
-    return kept, (1 - kept) / decay

@@ -136,6 +136,10 @@ class PipeTable(Sized, Edge):
             friction_factor=self.friction_factor,
         )
 
+    @property
+    def wall_area(self) -> Floats:
+        return np.pi * filled(self.diameter, 0) * self.length
+
     def build(self, model: Model) -> None:
         if model.simulating and (loose := self.unsized & (self.status == "planned")).any():
             raise InputError(
@@ -144,9 +148,8 @@ class PipeTable(Sized, Edge):
         options, owner = self._options(model.network)
         size = model.built(self, owner)
         stream, boost = self._flow(model, size.taken)
-        convex = model.physics.pipe_law.convex
-        local = partial(options._local, model, stream, owner) if model.local_gas else None
-        carried = model.pressure_drop(stream, size, options._law(model), convex, boost, local)
+        model.publish(self, "wall_m2", lambda: size.pick(options.wall_area), report=False)
+        carried = options._tie(model, stream, size, boost)
         for nodes in (self.from_index, self.to_index):
             model.limit_pressure("pipe pressure", self, nodes, upper=self.p_max, when=size.taken)
         self._publish(model, options, size, carried)
@@ -174,10 +177,22 @@ class PipeTable(Sized, Edge):
     def _rise(self, network: Network) -> Floats:
         return network.nodes.height[self.to_index] - network.nodes.height[self.from_index]
 
-    def _law(self, model: Model) -> Callable[[Index, Expr, Expr, Expr, Ops], tuple[Expr, Expr]]:
+    def _tie(
+        self, model: Model, stream: Stream, size: Choice, boost: Boost | None
+    ) -> Callable[[], Expr]:
+        """Give the model the pressure drop of these rows, which are the options of `size`."""
+        given = filled(model.network.nodes.temperature, model.physics.temperature)
+        law = self._law(model, (given[self.from_index] + given[self.to_index]) / 2)
+        if not model.local_gas:
+            return model.pressure_drop(stream, size, law, model.physics.pipe_law.convex, boost)
+        local = partial(self._local, model, stream, size.owner)
+        extremes = [self._law(model, np.full(len(self), t)) for t in model.temperature_range]
+        return model.pressure_drop(stream, size, law, False, boost, local, extremes)
+
+    def _law(
+        self, model: Model, temperature: Floats
+    ) -> Callable[[Index, Expr, Expr, Expr, Ops], tuple[Expr, Expr]]:
         geometry, rise, physics = self.geometry, self._rise(model.network), model.physics
-        given = filled(model.network.nodes.temperature, physics.temperature)
-        temperature = (given[self.from_index] + given[self.to_index]) / 2
 
         def law(rows: Index, flow: Expr, start: Expr, end: Expr, ops: Ops) -> tuple[Expr, Expr]:
             state = PipeState(
@@ -224,10 +239,6 @@ class PipeTable(Sized, Edge):
                 carried() / filled(options.geometry.area, 1), size.owner, len(self)
             )
 
-        def wall() -> Expr:
-            return size.pick(np.pi * filled(options.diameter, 0) * options.length)
-
-        model.publish(self, "wall_m2", wall, report=False)
         model.publish(self, "length_m", self.length)
         model.publish(self, "mass_flux", flux, report=False)
         new = np.where(options.status == "existing", 0, options.length)
@@ -264,6 +275,10 @@ class PipeTable(Sized, Edge):
             model.publish(chosen, "wall_m", chosen.wall)
         if model.physics.thermal.varies:
             model.publish(chosen, "mean_temperature_k", state.temperature)
+            # Bounds on flows rest on this range.
+            model.limit(
+                "mean temperature", chosen, state.temperature, *model.temperature_range, unit="K"
+            )
         volume = state.flow * state.gas.gas_constant * state.temperature / state.pipes.area
         model.publish(chosen, "velocity_m_s", lambda: volume * state.z / state.mean_pressure)
         model.notes.extend(model.physics.pipe_law.cautions(state.pipes, state))

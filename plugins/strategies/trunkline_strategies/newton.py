@@ -42,8 +42,14 @@ class Newton(Strategy):
 
 
 def _by_rounding(problem: Problem, share: float) -> Floats:
-    x = follow(problem.system(rounded=True).with_loads(share))
-    return iterate(problem.system().with_loads(share), x)
+    exact, rounded = (problem.system(each).with_loads(share) for each in (False, True))
+    if len(exact.temperatures):
+        # Devices find their modes more easily while the temperatures stand still.
+        for start in (linear_start, follow):
+            x = iterate(exact, iterate(exact.isothermal(), start(rounded.isothermal())))
+            if balanced(exact, x):
+                return x
+    return iterate(exact, follow(rounded))
 
 
 def _raise_loads(problem: Problem, collapsed: bool) -> None:
@@ -72,6 +78,8 @@ def _raise_loads(problem: Problem, collapsed: bool) -> None:
             "Newton's method found no steady state, even at small loads. Look for set points that "
             "contradict each other, such as a compressor with an open valve across it."
         )
+        if len(system.temperatures):
+            problem.note("Gas that a compressor drives round a loop also needs a way to lose heat.")
     else:
         _explain(problem, carried, best[system.pressures], collapsed)
 
