@@ -24,6 +24,7 @@ from trunkline_compressors.drive_laws import (
 )
 from trunkline_compressors.duties import NearestDuty
 from trunkline_compressors.machines import Configurations, Drives, Shops, Units
+from trunkline_compressors.margins import Margins
 from trunkline_compressors.models import Adiabatic
 from trunkline_compressors.rules import HotStart, Reserve, ServiceTime, StationBalance, UnitBalance
 from trunkline_compressors.stations import Compressors
@@ -54,6 +55,7 @@ __all__ = [
     "HotStart",
     "IdleUnits",
     "Map",
+    "Margins",
     "NearestDuty",
     "OneStage",
     "Quadratic",

@@ -79,7 +79,6 @@ def _set_point_error(
         error = error + given["flow"] / model.flow_scale * (stream.flow - flow)
     if given["lift_curve"].any():
         pressure = ops.sqrt(ops.at_least(suction, 1))
-        gas = model.physics.gas.gas_constant * ops.take(model.temperature, stations.from_index)
         flow = stream.flow
         if model.simulating:
             # A copy that starts at rest. At a large starting flow the curve gives no lift, and the
@@ -93,15 +92,21 @@ def _set_point_error(
                 scale=model.flow_scale,
                 defines="curve flow",
             )
-        volume = 3600 * flow * gas * model.z(stations.from_index) / pressure
-        curves = [coefficients(text) for text in stations.lift_curve]
-        degree = max(len(curve) for curve in curves if curve is not None)
-        lift: Expr = 0.0
-        for terms in np.array([np.pad(c, (degree - len(c), 0)) for c in curves if c is not None]).T:
-            lift = lift * volume + terms
-        target = pressure + 1e5 * ops.maximum(lift, 0.0)
+        target = pressure + lift(stations, model, flow, pressure)
         error = error + given["lift_curve"] / size * (discharge - target * target)
     return error
+
+
+def lift(stations: Compressors, model: Model, flow: Expr, suction: Expr) -> Expr:
+    """The Pa that each lift curve gives, at a suction pressure in Pa."""
+    gas = model.physics.gas.gas_constant * model.ops.take(model.temperature, stations.from_index)
+    volume = 3600 * flow * gas * model.z(stations.from_index) / suction
+    curves = [coefficients(text) for text in stations.lift_curve]
+    degree = max(len(curve) for curve in curves if curve is not None)
+    bar: Expr = 0.0
+    for terms in np.array([np.pad(c, (degree - len(c), 0)) for c in curves if c is not None]).T:
+        bar = bar * volume + terms
+    return 1e5 * model.ops.maximum(bar, 0.0)
 
 
 def describe(

@@ -119,7 +119,9 @@ class Fuel:
         """Results show these if a table or the objective speaks of fuel, and others on demand."""
         stations, model = self.stations, self.model
         stated = stations.draws_fuel | self.electric | stations.by_unit
-        asked = getattr(model.study.objective, "name", "") in ("fuel", "energy")
+        objective = model.study.objective
+        parts = getattr(objective, "parts", [objective] if objective else [])
+        asked = any(part.name in ("fuel", "energy") for part in parts)
         shown = asked or bool(stated.any())
         weighed = asked or (shown and not np.isnan(model.network.gases.heating_value).any())
         model.publish(stations, "fuel_w", self._energy_rate, report=shown)

@@ -64,10 +64,8 @@ def _largest_work(stations: Compressors, model: Model, way: Index) -> Floats:
     duty = Duty(
         flow=ones,
         ratio=np.maximum(np.fmin(stations.ratio_max, np.where(loose, np.inf, ratio)), 1),
-        z=ones,
-        # This bounds Z T, and so holds for gas that arrives warm, too.
-        temperature=LARGEST_Z
-        * np.fmax.reduce(nodes.temperature, initial=model.physics.temperature),
+        z=LARGEST_Z * ones,
+        temperature=model.temperature_bounds[1][np.where(way == 0, start, end)],
         efficiency=stations.efficiency,
         gas=model.physics.gas,
     )

@@ -11,6 +11,7 @@ from trunkline import YEAR, Constraint, Expr, Model, Switch, Table, filled
 from trunkline_compressors import piping, points
 from trunkline_compressors.duties import HOUR, Duties, NearestDuty, stated_time, stretched
 from trunkline_compressors.layout import Layout
+from trunkline_compressors.unit_laws import OneStage
 
 # A limit with less than this share to spare counts as reached.
 REACHED = 1e-4
@@ -154,6 +155,15 @@ class Plant:
             for row in np.flatnonzero(when.sure & ~met & (spare < REACHED)):
                 self.reached[row].append(name)
 
+    def limit_surge(self, name: str, margin: Any, when: Any = True) -> None:
+        """Keep the units in the mask `when` from surging at the flow Q / (1 + margin)."""
+        units, state = self.units, self.state
+        least = 60 * units.flow_per_speed_min * (1 + margin)
+        self.limit(name, 60 * state.flow_per_speed, lower=least, when=when, unit="m3/h/rpm")
+        if (lined := units.has("surge", 3) & when).any():
+            _, top = units.head_range(state.volume / (1 + margin))
+            self.limit(name, top - self.head, 0, when=lined, unit="J/kg", scale=1e4)
+
     def _hours(self) -> Expr:
         """The seconds for which each unit runs."""
         model, units, layout, on = self.model, self.units, self.layout, self.running
@@ -195,8 +205,8 @@ class Plant:
         needed = needed + filled(units.speed_per_flow, 0) * state.volume
         driven = ~(np.isnan(units.speed_per_ratio) & np.isnan(units.speed_per_flow))
         limit("speed for the duty", rpm - 60 * needed, 0, when=driven, unit="rpm", scale=most)
-        surge, choke = 60 * units.flow_per_speed_band
-        limit("surge", 60 * state.flow_per_speed, lower=surge, unit="m3/h/rpm")
+        self.limit_surge("surge", units.surge_margin)
+        choke = 60 * units.flow_per_speed_max
         limit("choke", 60 * state.flow_per_speed, upper=choke, unit="m3/h/rpm")
         limit("largest flow", HOUR * state.volume, upper=HOUR * units.volume_flow_max, unit="m3/h")
         swept = units.swept_volume
@@ -205,9 +215,7 @@ class Plant:
             head: dict[str, Any] = {"unit": "J/kg", "scale": 1e4}
             error = units.head(state.volume, state.speed) - self.head
             limit("head off the map", error, 0, 0, when=units.mapped, **head)
-            _, top = units.head_range(state.volume / (1 + units.surge_margin))
             bottom, _ = units.head_range(state.volume)
-            limit("surge", top - self.head, 0, when=units.has("surge", 3), **head)
             limit("choke", self.head - bottom, 0, when=units.has("choke", 3), **head)
         limit("efficiency", self.points.efficiency, points.LEAST_EFFICIENCY, 1 + 1e-9)
 
@@ -252,10 +260,20 @@ class Plant:
                 model.publish(units, name, np.where(on.sure, value, np.nan))
             gas, normal = model.physics.gas, model.study.reference.normal_volume
             model.publish(units, "fuel_m3_s", self.energy * burns / gas.calorific_value / normal)
+        model.publish(units, "polytropic_efficiency", self._polytropic, report=False)
         model.publish(units, "inlet_flow_m3_s", state.volume)
         model.publish(units, "recycle_kg_s", self.points.recycle)
         model.publish(units, "shaft_power_w", self.power)
         model.publish(units, "drive_energy_w", lambda: self.energy)
+
+    def _polytropic(self) -> Expr:
+        """ln(1 + x) / ln(1 + x / η), with x = r^σ − 1 of one stage."""
+        model, ops = self.model, self.model.ops
+        stages = 1.0 if isinstance(model.physics.head_model, OneStage) else self.units.stages
+        sigma = 1 - 1 / model.physics.gas.heat_capacity_ratio
+        # With this little more, the quotient has its limit η at a ratio of 1.
+        rise = ops.at_least(self.state.ratio, 0.999) ** (sigma / stages) - 1 + 1e-7
+        return ops.log(1 + rise) / ops.log(1 + rise / self.points.efficiency)
 
     def _timed(self) -> Any:
         """A unit with no speed range has no speed to report."""

@@ -77,9 +77,7 @@ def decided(layout: Layout, model: Model, duties: Duties, stretched: bool) -> Po
     trains = model.switch("running", units.select(layout.leader), np.where(usable, np.nan, 0))
     running = any_of(trains[layout.slot_train], layout.unit, len(units))
     inlet, ratios = ranges.pressures(layout, model, stretched)
-    kelvin = model.physics.temperature
-    if isinstance(model.temperature, np.ndarray) and model.temperature.dtype == float:
-        kelvin = model.temperature.max()
+    kelvin = model.temperature_bounds[1].max()
     most_flow = duties.largest_flow[layout.station]
     thinnest = ranges.LARGEST_Z * model.physics.gas.gas_constant * kelvin / inlet[0]
     most_volume = ranges.largest_volume(units)

@@ -29,6 +29,7 @@ from trunkline_compressors import control, fuel, sizing, unit_checks
 from trunkline_compressors.duties import Duties
 from trunkline_compressors.layout import Layout
 from trunkline_compressors.plant import Plant
+from trunkline_compressors.regime import Regime
 
 
 @frozen(kw_only=True, eq=False)
@@ -204,6 +205,8 @@ class Compressors(Station):
         drives = fuel.Fuel(self, model, shaft, plant)
         drives.draw(stream, (active, reverse))
         drives.publish()
+        ways = (active, suction, discharge), (reverse, end, start)
+        Regime(self, model, stream, ways, plant).publish()
         if not np.isnan(self.power_max).all():
             model.limit("power", self, power(), upper=self.power_max, unit="W")
         model.publish(self, "power_w", power)

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Iterator
-from typing import ClassVar, Self
+from typing import Any, ClassVar, Self
 
 import attrs
 import numpy as np
@@ -79,6 +79,10 @@ class Supplies(Attachment):
                 "another supply holds the same node at a higher pressure. Give them one pressure.",
             )
 
+    @property
+    def has_set_point(self) -> Flags:
+        return np.asarray(~np.isnan(self.pressure) | self.flow.given)
+
     def anchors(self) -> Flags:
         return ~np.isnan(self.anchor)
 
@@ -141,6 +145,11 @@ class Supplies(Attachment):
         least = filled(least, np.where(self.reversible, -np.inf, np.fmin(fixed, 0)))
         supplied = model.exchange(self, gas=gas, lower=least, upper=most, fixed=fixed)
         model.hold_pressure(self, self.node_index, pressure)
+        nodes = self.node_index
+        _publish_change(
+            self, model, lambda: model.ops.take(model.pressure, nodes), self.pressure, 1.0
+        )
+        _publish_change(self, model, lambda: supplied, flow, model.flow_scale)
         if self.price.given.any():
             price = filled(self.price.value * gases.per_kg[self.price.basis, gas], 0)
             model.publish(self, "purchase_rate", lambda: supplied * price, report=False)
@@ -173,6 +182,10 @@ class Demands(Attachment):
             "flow is empty. Give it, or a range by flow_min and flow_max.",
         )
 
+    @property
+    def has_set_point(self) -> Flags:
+        return self.flow.given
+
     def feeds(self, simulating: bool) -> Flags:
         return (self.flow.value < 0) | ((self.flow_min.value < 0) & (not simulating))
 
@@ -191,16 +204,15 @@ class Demands(Attachment):
 
         An objective that defines `least_shares(study)` decides this in place of `adjustable`.
         """
-        decide = getattr(model.study.objective, "least_shares", None)
-        shares = decide(model.study) if decide else None
-        shares = np.where(self.adjustable, 0.0, np.nan) if shares is None else shares[self.row]
+        wishes = [each.least_shares(model.study) for each in _deciding(model.study.objective)]
+        shares = (
+            np.fmin.reduce(wishes)[self.row] if wishes else np.where(self.adjustable, 0, np.nan)
+        )
         return np.where(self.flow.given, shares, 0.0)
 
     def freed(self, model: Model) -> Floats:
         """The least shares of the rows that only the objective frees; NaN for the others."""
-        shares = np.where(
-            self.flow_min.given, 0 * self._least_shares(model), self._least_shares(model)
-        )
+        shares = self._least_shares(model) * ~self.flow_min.given
         return np.where(self.flow.given & ~self.adjustable, shares, np.nan)
 
     def build(self, model: Model) -> None:
@@ -264,6 +276,8 @@ class Demands(Attachment):
             lambda: factor * asked.value / model.blend(gases.per_kg[asked.basis], self.node_index),
             report=False,
         )
+        usual = model.flow_scale * gases.per_kg[asked.basis, 0]
+        _publish_change(self, model, lambda: counted(asked.basis), factor * self.flow.value, usual)
         if self.price.given.any():
             model.publish(
                 self,
@@ -272,6 +286,25 @@ class Demands(Attachment):
                 report=False,
             )
         _describe(self, model, counted)
+
+
+def _deciding(objective: Any) -> Iterator[Any]:
+    """The objective and those of its parts that say which demands may change."""
+    if hasattr(objective, "least_shares"):
+        yield objective
+    for part in getattr(objective, "parts", ()):
+        yield from _deciding(part)
+
+
+def _publish_change(
+    rows: Supplies | Demands, model: Model, value: Callable[[], Expr], stated: Floats, usual: Any
+) -> None:
+    """The share by which adjustable rows are off a set point, or of `usual` if that is zero."""
+    if (counted := rows.adjustable & ~np.isnan(stated)).any():
+        per = np.where(counted, 1 / np.where(stated == 0, usual, stated), 0)
+        model.publish(
+            rows, "set_point_change", lambda: (value() - filled(stated, 0)) * per, report=False
+        )
 
 
 def _describe(rows: Attachment, model: Model, counted: Callable[[int], Expr]) -> None:

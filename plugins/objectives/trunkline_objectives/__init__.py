@@ -2,6 +2,7 @@
 
 from trunkline_objectives.costs import (
     Electricity,
+    FuelPrice,
     Maintenance,
     PipeLength,
     PipeSteel,
@@ -13,21 +14,37 @@ from trunkline_objectives.costs import (
 )
 from trunkline_objectives.objectives import AnnualCost, BuildCost, TotalCost
 from trunkline_objectives.operation import Energy, Feasibility, Fuel
+from trunkline_objectives.regimes import (
+    Deviation,
+    DischargePressure,
+    Efficiency,
+    HydraulicLoss,
+    RunningUnits,
+)
+from trunkline_objectives.running import PurchaseCost, RunningCost
 from trunkline_objectives.throughput import Throughput
 
 TRUNKLINE_API = 1
 __all__ = [
     "AnnualCost",
     "BuildCost",
+    "Deviation",
+    "DischargePressure",
+    "Efficiency",
     "Electricity",
     "Energy",
     "Feasibility",
     "Fuel",
+    "FuelPrice",
+    "HydraulicLoss",
     "Maintenance",
     "PipeLength",
     "PipeSteel",
     "PipeUpkeep",
     "Purchase",
+    "PurchaseCost",
+    "RunningCost",
+    "RunningUnits",
     "Sales",
     "Station",
     "Throughput",

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Iterator
+from typing import ClassVar
 
 import numpy as np
 from attrs import frozen
@@ -115,6 +116,10 @@ class Transport(Cost):
             per_kg = own.value * model.network.gases.per_kg[own.basis, model.physics.gas_index]
             price = filled(per_kg, 0) + self.price * stream.edges.lengths()
             if price.any():
+                # Gas passes where a station is not built, but nothing is there to charge for it.
+                passing = ~stream.built.sure & stream.edges.conducts(True)[0]
+                if (passing & (price > 0)).any():
+                    price = price * (1 - (1 - stream.built.value) * (1.0 * passing))
                 total = total + model.ops.sum(price * sum(stream.parts))
         return total
 
@@ -131,6 +136,31 @@ class Electricity(Cost):
 
 
 @frozen(kw_only=True)
+class FuelPrice(Cost):
+    """The gas that stations burn, at one price.
+
+    Beside the cost electricity, it leaves the stations that name no drive to that.
+    """
+
+    name: ClassVar[str] = "fuel"
+
+    price: float = parameter(unit="money/J", ge=0, help="Price of fuel, by energy.")
+
+    def running(self, model: Model) -> Expr:
+        costs, total = model.study.costs, 0.0
+        shared = any(isinstance(cost, Electricity) for cost in costs)
+        bought = any(isinstance(cost, Purchase) for cost in costs)
+        draws = {rows.name: mask for rows, mask in model.published("draws_fuel")}
+        for rows, fuel in model.published("fuel_w"):
+            drawn = draws.get(rows.name, np.zeros(len(rows), dtype=bool))
+            total = total + model.ops.sum(fuel * (1.0 * (drawn | (not shared))))
+            model.note("its fuel is paid for by 'purchase' and by 'fuel'.", rows, drawn & bought)
+        for rows, _ in () if shared else unmetered(model, "fuel_w"):
+            model.note("it publishes no fuel_w, so the cost 'fuel' leaves it out.", rows)
+        return self.price * total
+
+
+@frozen(kw_only=True)
 class Maintenance(Cost):
     """A share of all investment, every year."""
 
@@ -144,16 +174,20 @@ class Maintenance(Cost):
 class Purchase(Cost):
     """The gas bought, at each supply's `price`."""
 
+    weight: float = parameter(1.0, ge=0, help="Multiplies those prices.")
+
     def running(self, model: Model) -> Expr:
-        return _traded(model, "purchase_rate", self.name)
+        return self.weight * _traded(model, "purchase_rate", self.name)
 
 
 @frozen(kw_only=True)
 class Sales(Cost):
     """The gas sold, at each demand's `price`, as a negative cost."""
 
+    weight: float = parameter(1.0, ge=0, help="Multiplies those prices.")
+
     def running(self, model: Model) -> Expr:
-        return -_traded(model, "sales_rate", self.name)
+        return -self.weight * _traded(model, "sales_rate", self.name)
 
 
 def _traded(model: Model, quantity: str, cost: str) -> Expr:

@@ -43,24 +43,28 @@ def spending(periods: Sequence[Model]) -> Iterator[tuple[Model, dict[str, Expr],
         yield model, terms, sum(before.values(), 0.0)
 
 
-def _note_unused_prices(model: Model) -> None:
+def note_unused_prices(model: Model) -> None:
     chosen = {cost.name for cost in model.study.costs}
     for cost, quantity in (("purchase", "purchase_rate"), ("sales", "sales_rate")):
         if model.numeric and cost not in chosen and model.published(quantity):
             model.note(f"The tables' gas prices count only with the cost '{cost}'.")
 
 
+def cost_faults(study: Study) -> Iterator[str]:
+    count = len(study.network.periods or [0])
+    for cost in {each for each in study.costs if study.costs.count(each) > 1}:
+        yield f"the cost '{cost.name}' is there twice, and would count twice. Remove one."
+    for cost in study.costs:
+        if cost.factors and len(cost.factors) != count:
+            yield (
+                f"the cost '{cost.name}' has {len(cost.factors)} factors for {count} periods."
+                " Give one for each."
+            )
+
+
 class _Priced(Objective):
     def check(self, study: Study) -> Iterator[str]:
-        count = len(study.network.periods or [0])
-        for cost in {each for each in study.costs if study.costs.count(each) > 1}:
-            yield f"the cost '{cost.name}' is there twice, and would count twice. Remove one."
-        for cost in study.costs:
-            if cost.factors and len(cost.factors) != count:
-                yield (
-                    f"the cost '{cost.name}' has {len(cost.factors)} factors for {count} periods."
-                    " Give one for each."
-                )
+        yield from cost_faults(study)
         tables: list[Edge] = study.network.all(Edge)
         unpriced = [
             (edges.status != "existing") & np.isnan(edges.construction_cost) for edges in tables
@@ -107,7 +111,7 @@ class AnnualCost(_Priced):
         built = standing(last)
         invested = sum((value for _, value in built), 0.0)
         terms: dict[str, Expr] = {}
-        _note_unused_prices(last)
+        note_unused_prices(last)
         for model, share in zip(periods, shares, strict=True):
             for owner, value in built:
                 weight = self.recovery_factor() * factor(model, owner) * float(share)
@@ -161,7 +165,7 @@ class TotalCost(_Priced):
     def terms(self, periods: Sequence[Model]) -> Mapping[str, Expr]:
         table, start = periods[0].network.periods, 0.0
         totals: dict[str, Expr] = {}
-        _note_unused_prices(periods[-1])
+        note_unused_prices(periods[-1])
         for model, built, invested in spending(periods):
             seconds = float(table.duration[model.period]) if table else self.duration or 0.0
             now, later = (

@@ -8,7 +8,13 @@ from typing import ClassVar
 from attrs import frozen
 
 from trunkline import Expr, Model, Objective
-from trunkline_objectives.means import mean, unmetered
+from trunkline_objectives.means import (
+    mean,
+    note_free_building,
+    note_left_out,
+    note_no_stations,
+    unmetered,
+)
 
 
 @frozen(kw_only=True)
@@ -16,15 +22,8 @@ class Feasibility(Objective):
     """Asks only whether the flows can be carried. The first audited regime is the answer."""
 
     def terms(self, periods: Sequence[Model]) -> Mapping[str, Expr]:
+        note_free_building(self, periods[-1])
         return {}
-
-
-def _note_no_stations(model: Model, objective: Objective) -> None:
-    if model.numeric and not any(len(rows) for rows, _ in model.published("power_w")):
-        model.note(
-            f"No compressor is in service, so '{objective.name}' is zero in every regime, and the"
-            " answer only shows that the flows can be carried."
-        )
 
 
 @frozen(kw_only=True)
@@ -35,12 +34,11 @@ class Fuel(Objective):
 
     def terms(self, periods: Sequence[Model]) -> Mapping[str, Expr]:
         first = periods[0]
-        _note_no_stations(first, self)
-        for rows, _ in unmetered(first, "fuel_w"):
-            first.note("it states its power but no fuel, so it counts as electric.", rows)
+        note_no_stations(self, first)
+        note_left_out(self, first, "fuel_kg_s")
         if first.numeric and first.total("electricity_w") > 0:
             first.note("Electric drives burn no fuel, so they run for free. 'energy' counts them.")
-        return mean(periods, lambda model: {"fuel": model.total("fuel_kg_s")})
+        return mean(self, periods, lambda model: {"fuel": model.total("fuel_kg_s")})
 
 
 @frozen(kw_only=True)
@@ -55,5 +53,5 @@ class Energy(Objective):
             electricity = model.total("electricity_w") + others
             return {"fuel": model.total("fuel_w"), "electricity": electricity}
 
-        _note_no_stations(periods[0], self)
-        return mean(periods, taken)
+        note_no_stations(self, periods[0])
+        return mean(self, periods, taken)

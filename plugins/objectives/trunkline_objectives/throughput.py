@@ -75,6 +75,8 @@ class Throughput(Objective):
         if not (self.demands or first.simulating or _adjustable(table).any()):
             verb = "follow the factor" if self.common_factor else "may rise above their set flows"
             first.note(f"No demand is adjustable, so all {verb}.")
+        elif not self.demands and _unranked(table):
+            first.note("All adjustable demands have priority 0, so they count alike.")
 
         def delivered(model: Model) -> dict[str, Expr]:
             flows = (weights[rows.row] * flow for rows, flow in _offers(model, "flow_kg_s"))
@@ -82,7 +84,7 @@ class Throughput(Objective):
 
         if not any(weights[r.row].any() for m in periods for r, _ in _offers(m, "flow_kg_s")):
             first.note("No supply reaches the demands that count, so the throughput is zero.")
-        return mean(periods, delivered)
+        return mean(self, periods, delivered)
 
     def _tie(self, periods: Sequence[Model], chosen: Flags) -> None:
         factor = periods[0].variable("common factor", None, lower=0, start=1.0)
@@ -105,12 +107,14 @@ class Throughput(Objective):
             named = np.any([self._named(table, name) for name in self.demands], axis=0)
             return np.asarray(named & table.in_service)
         if (adjustable := _adjustable(table)).any():
-            return adjustable
+            return np.asarray(adjustable & ((table.priority > 0) | _unranked(table)))
         held = table.flow.given & ~table.adjustable & (table.flow.value >= 0)
         return np.asarray(held & table.in_service & ((table.priority > 0) | self.common_factor))
 
     def _weights(self, table: Any) -> Floats:
         weights = np.array(table.priority)
+        if not self.demands and _unranked(table):
+            weights[_adjustable(table)] = 1
         for name, weight in zip(self.demands, self.weights, strict=False):
             weights[self._named(table, name)] = weight
         return weights
@@ -118,7 +122,12 @@ class Throughput(Objective):
 
 def _adjustable(table: Any) -> Flags:
     free = table.adjustable | ~table.flow.given
-    return np.asarray(free & table.in_service & (table.priority > 0))
+    return np.asarray(free & table.in_service)
+
+
+def _unranked(table: Any) -> bool:
+    """Whether there are adjustable demands, and none of them has a priority."""
+    return bool(_adjustable(table).any() and not table.priority[_adjustable(table)].any())
 
 
 def _offers(model: Model, quantity: str) -> list[tuple[Any, Expr]]:

@@ -78,6 +78,16 @@ class Case:
             )
         return value
 
+    def share(self, name: str, default: float) -> float:
+        """A number from 0 to 1."""
+        text, line = self.scalars.get(name, (str(default), 0))
+        if not 0 <= (value := number(text)) <= 1:
+            raise InputError(
+                f"{self.source}, line {line}: {name} must lie from 0 to 1, but is '{text[:40]}'."
+                " Correct it."
+            )
+        return value
+
     def _extend(self, name: str, extra: Matrix) -> None:
         place, table = f"{self.source}, line {extra.line}", self.tables.get(name[:-5])
         if not name.endswith("_data") or table is None:

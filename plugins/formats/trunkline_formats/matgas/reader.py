@@ -21,7 +21,7 @@ UNLIMITED = 1e20
 _EXTENSIONS = ("flow_direction", "flow_min", "flow_max", "is_bidirectional")
 _USED_SCALARS = (
     "gas_specific_gravity specific_heat_capacity_ratio temperature sound_speed units is_per_unit R"
-    " gas_molar_mass name year"
+    " gas_molar_mass name year economic_weighting"
 )
 
 
@@ -38,9 +38,19 @@ class MatgasReader(Reader):
         network = _Network(Case(paths[0]))
         gas, physics = _physics(network.case)
         sheets = [network.nodes(), gas, *network.boundary(), *network.edges()]
-        return Source(
-            [sheet for sheet in sheets if len(sheet)], {"physics": physics}, [*network.notes()]
-        )
+        settings = {"physics": physics, **_costs(network.case, sheets)}
+        return Source([sheet for sheet in sheets if len(sheet)], settings, [*network.notes()])
+
+
+def _costs(case: Case, sheets: Sequence[Sheet]) -> dict[str, Any]:
+    """GasModels' objective: w (purchases − sales) + (1 − w) power in W. At w = 1, prices do."""
+    weight = case.share("economic_weighting", 1.0)
+    if weight == 1:
+        return {}
+    priced = {s.name for s in sheets if not np.isnan(s.columns.get("price [money/kg]", [])).all()}
+    traded = (("purchase", "supplies"), ("sales", "demands"))
+    costs = [{"use": cost, "weight": weight} for cost, table in traded if table in priced]
+    return {"costs": [*costs, {"use": "electricity", "price": f"{1 - weight:.12g} money/J"}]}
 
 
 def _physics(case: Case) -> tuple[Sheet, dict[str, Any]]:
