@@ -4,7 +4,7 @@ from collections.abc import Callable, Sequence
 from typing import Any
 
 from trunkline import Model, Problem
-from trunkline_compressors import advice
+from trunkline_compressors import advice, fuel
 from trunkline_compressors.costs import (
     Auxiliaries,
     DispatchCost,
@@ -79,6 +79,7 @@ def trunkline_result(periods: Sequence[Model]) -> dict[str, Any] | None:
 
 
 def trunkline_explain(problem: Problem) -> dict[str, Any] | None:
+    fuel.explain(problem)
     return advice.explain(problem)
 
 

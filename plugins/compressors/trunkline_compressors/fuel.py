@@ -9,7 +9,18 @@ from typing import TYPE_CHECKING
 import numpy as np
 from attrs import frozen
 
-from trunkline import Attachment, Expr, Index, InputError, Model, Stream, Study, Switch, filled
+from trunkline import (
+    Attachment,
+    Expr,
+    Index,
+    InputError,
+    Model,
+    Problem,
+    Stream,
+    Study,
+    Switch,
+    filled,
+)
 from trunkline_compressors import fuel_bounds
 from trunkline_compressors.layout import positions
 from trunkline_compressors.machines import Drives
@@ -50,6 +61,18 @@ def faults(stations: Compressors, study: Study) -> Iterator[str]:
             & np.isin(stations.id, drives.station[drives.type != "electric"]),
             "its drive is electric, but not all its rows of the table drives are. Correct one.",
         )
+
+
+def explain(problem: Problem) -> None:
+    """Say so if the set flows leave no room for fuel, which is easily overlooked."""
+    for model in problem.periods:
+        others = [each for each in model.exchanges if not isinstance(each.rows, StationFuel)]
+        spare = sum(each.upper.sum() for each in others)
+        if len(others) < len(model.exchanges) and abs(spare) < 1e-6 * model.flow_scale:
+            problem.note(
+                "The supplies only just cover the demands, so no gas is left for the fuel that"
+                " stations draw. Let a supply give more."
+            )
 
 
 class Fuel:

@@ -93,6 +93,13 @@ def test_a_supply_must_cover_the_fuel(spare, status):
     assert trunkline.solve(line(own, {"objective": "fuel"}, supplies=supplies)).status == status
 
 
+def test_a_balanced_nomination_leaves_no_fuel():
+    supplies = [{"node": "a", "pressure": "70 bar", "flow": "60 kg/s"}]
+    result = trunkline.solve(line(GAS, {"objective": "fuel"}, supplies=supplies))
+    assert result.status == "infeasible"
+    assert "no gas is left for the fuel" in notes(result)
+
+
 @pytest.mark.parametrize("limit", [{"ratio_max": 1.3}, {"power_max": f"{60 * head(1.3) / 0.8} W"}])
 def test_implied_bounds_are_finite_and_keep_the_hungriest_regime(limit):
     problem = trunkline.Problem(line(limit | GAS, {"objective": "fuel"}))
