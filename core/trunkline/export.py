@@ -14,7 +14,7 @@ from trunkline.interfaces import Sheet
 from trunkline.network import Nodes
 from trunkline.physics import SLOTS
 from trunkline.plugin import Plugin
-from trunkline.settings import FORMAT, INHERITED, LISTS
+from trunkline.settings import FORMAT, INHERITED, LISTS, listed
 from trunkline.study import Study
 from trunkline.tables import Table
 from trunkline.units import Reference, conversion
@@ -137,6 +137,10 @@ def _entry(entry: Any, plugin: Plugin | None, study: Study) -> Any:
         table = {k: _stated(getattr(plugin, f.name), f, study.currency) for k, f in fields.items()}
     inherited = {key: value for key, value in table.pop(INHERITED, {}).items() if key in fields}
     table = {"use": plugin.name, **inherited, **table}
+    for key, field in fields.items():
+        if field.base and key in table:
+            pairs = zip(listed(table[key]), getattr(plugin, field.name), strict=True)
+            table[key] = [_entry(each, part, study) for each, part in pairs]
     return table if len(table) > 1 or isinstance(entry, dict) else plugin.name
 
 

@@ -12,6 +12,7 @@ import numpy as np
 from attrs import frozen
 
 from trunkline.arrays import RATE_UNITS, Flags, Floats, Rates, Texts
+from trunkline.plugin import Plugin
 
 _KEY = "trunkline"
 _KINDS: dict[Any, str] = {
@@ -46,6 +47,8 @@ class Field:
     difference: bool = False
     refers: str = ""
     load: bool = False
+    # For the kind `plugins`: the base class of the plugins that it lists.
+    base: Any = None
 
     @property
     def required(self) -> bool:
@@ -150,15 +153,29 @@ def _declared(cls: type) -> dict[str, Field]:
             hint = next(each for each in typing.get_args(hint) if each is not type(None))
         if _KEY not in attribute.metadata and not _plain_parameter(cls, attribute, hint):
             continue
-        if hint not in _KINDS:
+        base = _listed_plugins(hint)
+        if hint not in _KINDS and not base:
             raise TypeError(
                 f"{cls.__name__}.{attribute.name} needs a type: float, int, str, bool or a tuple "
                 "of str or float for a parameter; Floats, Texts, Flags or Rates for a column."
             )
         field = attribute.metadata.get(_KEY) or Field(default=attribute.default)
         key = field.key or attribute.name
-        found[key] = attrs.evolve(field, name=attribute.name, key=key, kind=_KINDS[hint])
+        kind = "plugins" if base else _KINDS[hint]
+        found[key] = attrs.evolve(field, name=attribute.name, key=key, kind=kind, base=base)
     return found
+
+
+def nested(plugin: Plugin) -> list[Any]:
+    """The plugins that a plugin's parameters list."""
+    fields = declared(type(plugin)).values()
+    return [each for field in fields if field.base for each in getattr(plugin, field.name)]
+
+
+def _listed_plugins(hint: Any) -> type[Plugin] | None:
+    """Objective, for `tuple[Objective, ...]`."""
+    first = next(iter(typing.get_args(hint)), None) if typing.get_origin(hint) is tuple else None
+    return first if isinstance(first, type) and issubclass(first, Plugin) else None
 
 
 def _plain_parameter(cls: type, attribute: Any, hint: Any) -> bool:

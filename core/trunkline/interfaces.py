@@ -12,6 +12,7 @@ from attrs import Factory, frozen
 from trunkline.arrays import Expr
 from trunkline.fields import parameter
 from trunkline.plugin import Plugin
+from trunkline.promises import scalar_terms
 
 if TYPE_CHECKING:
     from trunkline.model.model import Model
@@ -77,6 +78,17 @@ class Objective(Rule, ABC):
     @abstractmethod
     def terms(self, periods: Sequence[Model]) -> Mapping[str, Expr]:
         """Named scalars whose sum is the objective, given one model for each period."""
+
+    def evaluate(self, periods: Sequence[Model]) -> Mapping[str, Expr]:
+        """`terms`, checked and built only once. Call this for an objective inside another."""
+        known = periods[-1]._evaluated
+        if id(self) not in known:
+            known[id(self)] = self, scalar_terms(periods[-1].study, self.terms(periods), self)
+        return known[id(self)][1]
+
+    def stages(self) -> Sequence[tuple[Objective, float]]:
+        """Objectives to solve in turn in its place, each with the share by which it may worsen."""
+        return ()
 
 
 @frozen(kw_only=True)

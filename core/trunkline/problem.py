@@ -20,6 +20,7 @@ from trunkline.model.numeric import TOLERANCE, Audit, Survey
 from trunkline.model.records import Bounds, Solution, Variable
 from trunkline.model.system import System
 from trunkline.program import Prices, Program
+from trunkline.runaway import beyond, ceilings
 from trunkline.solvers.outcome import Outcome
 
 if TYPE_CHECKING:
@@ -65,6 +66,9 @@ class Problem:
         self._setting = Setting.of(study, simulating)
         self._deadline = time.monotonic() + seconds
         self._tell: Callable[[str, Any], None] = lambda *event: None
+        self._unbounded = False
+        # What a child process has worked out beside solutions and proofs.
+        self._kept: Any = None
 
     @property
     def remaining(self) -> float:
@@ -142,6 +146,9 @@ class Problem:
             self.notes.append(text)
             self._tell("note", text)
 
+    def _keep(self, content: Any) -> None:
+        self._kept = content
+
     def fixing(self, solution: Solution, design_only: bool = False) -> Bounds:
         """Bounds that fix a solution's discrete decisions, or only those on what to build."""
         return {
@@ -178,11 +185,26 @@ class Problem:
 
         `tie_break` gives a small term to add to the objective, to choose among equal answers.
         """
+        outcome = self._by_ipopt(bounds or {}, start, tie_break)
+        lost = not self.best and outcome.solution and beyond(self._survey[0], outcome.solution)
+        if lost and self.remaining:
+            # An audited point far out is what shows the study to be unbounded.
+            caps = ceilings(self._survey[0], 2.0)
+            caps = {key: _meet((bounds or {}).get(key), cap) for key, cap in caps.items()}
+            outcome = self._by_ipopt({**(bounds or {}), **caps}, start, tie_break)
+        return outcome
+
+    def _by_ipopt(
+        self,
+        bounds: Bounds,
+        start: Solution | None,
+        tie_break: Callable[[list[Model]], Expr] | None,
+    ) -> Outcome:
         from trunkline.model.casadi import CasadiBackend
         from trunkline.solvers import ipopt
 
         backend = CasadiBackend(hold_equal_bounds=True, rounded=False)
-        built = build(self._setting, backend, bounds or {})
+        built = build(self._setting, backend, bounds)
         return ipopt.solve(
             backend,
             built.loss + (tie_break(built.periods) if tie_break else 0.0),

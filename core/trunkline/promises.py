@@ -96,9 +96,10 @@ def _faults(physics: Physics) -> Iterator[tuple[Plugin, str]]:
     yield from ((physics.pipe_law, fault) for fault in _broken_promises(physics, level))
 
 
-def scalar_terms(study: Study, terms: object) -> dict[str, Expr]:
-    """The terms of the objective, if they are named numbers."""
-    assert study.objective
+def scalar_terms(study: Study, terms: object, objective: Plugin | None = None) -> dict[str, Expr]:
+    """The terms of an objective, by default the study's, if they are named numbers."""
+    objective = objective or study.objective
+    assert objective
     if not isinstance(terms, Mapping):
         fault = 'terms() must name its terms. Return a dict, such as {"power": total}.'
     elif vectors := [name for name, x in terms.items() if isinstance(x, np.ndarray) and x.ndim]:
@@ -108,5 +109,5 @@ def scalar_terms(study: Study, terms: object) -> dict[str, Expr]:
         )
     else:
         return dict(terms)
-    origin = study.registry.entry(type(study.objective)).origin
-    raise PluginError(f"The objective '{study.objective.name}' from {origin}: {fault}")
+    origin = study.registry.entry(type(objective)).origin
+    raise PluginError(f"The objective '{objective.name}' from {origin}: {fault}")

@@ -52,6 +52,15 @@ class Result:
         return dict(self._summary["audit"])
 
     @property
+    def marginals(self) -> Mapping[str, Any] | None:
+        """The worth of the binding `limits`, or the `reason` for none. None if nothing was sought.
+
+        The cost of more demand is the nodes' column `marginal_per_kg_s`.
+        """
+        found = self._summary.get("marginals")
+        return None if found is None else dict(found)
+
+    @property
     def notes(self) -> list[str]:
         """What was assumed, tried or found worth a warning."""
         return list(self._summary["notes"])

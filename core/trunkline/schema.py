@@ -38,10 +38,14 @@ def study_schema(registry: Registry) -> Schema:
         "strategy": _choice(registry, Strategy, declared(Strategy)),
         **{key: {"type": "array", "items": _choice(registry, base)} for key, base in lists.items()},
     }
+    nested = {f.base for e in registry.entries for f in declared(e.cls).values() if f.base}
     return {
         "$schema": "http://json-schema.org/draft-07/schema#",
         "title": "Trunkline study",
         **_closed({key: known.get(key, {}) for key in SECTIONS}),
+        "definitions": {
+            base.kind: _choice(registry, base) for base in sorted(nested, key=lambda b: b.kind)
+        },
     }
 
 
@@ -55,6 +59,9 @@ def _values(fields: Mapping[str, Field]) -> Schema:
 
 def _value(field: Field) -> Schema:
     schema: Schema = {"description": field.help}
+    if field.base:
+        items = {"$ref": f"#/definitions/{field.base.kind}"}
+        return schema | {"type": ["array", "string"], "items": items}
     if field.kind == "flag":
         one: Schema = {"type": "boolean"}
     elif field.kind in ("text", "texts"):

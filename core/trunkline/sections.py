@@ -46,7 +46,12 @@ class Sections:
         values = {name: field.default for name, field in fields.items() if not field.required}
         for name, field in fields.items():
             with self.faults.at(f"{self.place}, {key}.{name}"):
-                if table.get(name) is not None:
+                if table.get(name) is not None and field.base:
+                    values[name] = tuple(
+                        self.plugin(field.base, each, f"{key}.{name}.{n}", named=True)
+                        for n, each in enumerate(data.listed(table[name]))
+                    )
+                elif table.get(name) is not None:
                     values[name] = read_parameter(table[name], field, self.units)
                 elif field.required:
                     raise InputError(f"is missing. Add it: {field.help}")
@@ -79,7 +84,7 @@ class Sections:
             fields, before = declared(cls), len(self.faults.found)
             key = (
                 f"{key.partition('.')[0]}.{cls.name}"
-                if key.partition(".")[0] in data.LISTS
+                if key.partition(".")[0] in data.LISTS and key.count(".") < 2
                 else key
             )
             self.unknown(table, ["use", *fields], key)

@@ -96,6 +96,15 @@ def merged(implied: Any, stated: Any, path: tuple[str, ...] = ()) -> Any:
     return stated
 
 
+def listed(entries: Any) -> list[Any]:
+    """The entries of a parameter that lists plugins. Names may also stand between commas."""
+    if isinstance(entries, str):
+        return [name.strip() for name in entries.strip("[]").split(",")]
+    if not isinstance(entries, list | tuple):
+        raise InputError('must be a list, such as ["NAME", { use = "NAME" }].')
+    return list(entries)
+
+
 def parse_assignment(text: str) -> tuple[str, Any]:
     """'KEY=VALUE' from the command line. A value that is no TOML is taken as text."""
     key, equals, value = text.partition("=")
@@ -133,6 +142,8 @@ def assign(data: dict[str, Any], key: str, value: Any) -> None:
                 old = [] if depth == 0 and part in LISTS else {}
             elif isinstance(place, list) or tuple(parts[: depth + 1]) in _PLUGIN_KEYS:
                 old = _as_table(old)
+            elif isinstance(old, str) and parts[0] == "objective" and "," in old:
+                old = listed(old)
             if not isinstance(old, dict | list):
                 raise InputError(f"{key}: '{part}' is a single value, with no keys below it.")
             place[slot] = place = old

@@ -9,7 +9,7 @@ from itertools import groupby
 
 from rich.console import Console
 
-from trunkline.cli.summary import print_table
+from trunkline.cli.printing import print_table
 from trunkline.errors import InputError, suggest
 from trunkline.fields import Field, declared
 from trunkline.plugin import summary

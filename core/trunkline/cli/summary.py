@@ -2,19 +2,18 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
-from rich import box
 from rich.console import Console
-from rich.table import Table
 from rich.text import Text
 
+from trunkline.cli.operation import show_marginals, show_settings
+from trunkline.cli.printing import number, placed, print_table
 from trunkline.result import EXIT_CODES, Result
 from trunkline.units import Reference
 
-MOST_ROWS = 25
 MULTIPLES = ((1e9, "billion "), (1e6, "million "))
 MOST_COLUMNS = 7
 # Result columns worth a look in the list of what to build: heading and factor.
@@ -29,7 +28,6 @@ BUILD_COLUMNS = {
     "ratio": ("ratio", 1.0),
     "power_w": ("MW", 1e-6),
 }
-SHOWN_IN = {"Pa": ("bar", 1e-5), "W": ("MW", 1e-6), "m": ("mm", 1e3), "J/m3": ("MJ/m3", 1e-6)}
 
 
 def show(result: Result) -> None:
@@ -42,7 +40,7 @@ def show(result: Result) -> None:
         f" ({summary['strategy']}, {summary['seconds']:.1f} s)",
     )
     console.print(Text.assemble(*verdict), soft_wrap=True)
-    if objective["value"] is not None:
+    if objective["value"] is not None and (objective["terms"] or objective["value"]):
         gap = (
             "no bound is known"
             if objective["gap"] is None
@@ -55,9 +53,13 @@ def show(result: Result) -> None:
     if audit["residual"] is not None:
         outcome = "passed" if audit["passed"] else f"{len(audit['violations'])} limits broken"
         console.print(f"Audit: {outcome}; largest equation error {audit['residual']:.0e}")
+        _show_parts(console, result)
         _show_terms(console, result)
         _show_building(console, result)
         _show_state(console, result)
+        if objective["name"]:
+            show_settings(console, result)
+        show_marginals(console, result)
     for title, findings in (
         ("Broken limits", audit["violations"]),
         ("Tightest limits", audit["tightest"][:6]),
@@ -77,32 +79,13 @@ def show(result: Result) -> None:
     )
 
 
-def number(value: Any) -> str:
-    if not isinstance(value, float):
-        return "" if value is None else str(value)
-    return f"{value:,.0f}" if abs(value) >= 1e5 else f"{round(value, 9) + 0.0:.6g}"
-
-
-def print_table(
-    console: Console,
-    title: str,
-    headings: Sequence[str],
-    rows: Iterable[Sequence[Any]],
-    most: int = MOST_ROWS,
-) -> None:
-    found = list(rows)
-    if not found:
-        return
-    table = Table(box=box.SIMPLE_HEAD, show_edge=False, pad_edge=False)
-    for position, heading in enumerate(headings):
-        numeric = any(isinstance(row[position], float) for row in found[:most])
-        table.add_column(Text(heading), justify="right" if numeric else "left", overflow="fold")
-    for row in found[:most]:
-        table.add_row(*(Text(number(cell)) for cell in row))
-    console.print(f"\n{title}", style="bold")
-    console.print(table)
-    if len(found) > most:
-        console.print(f"... and {len(found) - most} more; --out writes them all.")
+def _show_parts(console: Console, result: Result) -> None:
+    parts = result.objective.get("parts", ())
+    columns = {"name": "part", "value": "value", "unit": "unit"}
+    if any("status" in part for part in parts):
+        columns |= {"best": "at its best", "limit": "held to", "status": "its stage"}
+    rows = ([part.get(key) for key in columns] for part in parts)
+    print_table(console, "Parts", list(columns.values()), rows)
 
 
 def _show_terms(console: Console, result: Result) -> None:
@@ -113,7 +96,7 @@ def _show_terms(console: Console, result: Result) -> None:
     rows = (
         [period["period"], *(period["terms"].get(name, 0.0) / size for name in terms)]
         for period in result._summary["periods"]
-        if period["terms"]
+        if period["terms"].keys() & terms.keys()
     )
     print_table(console, f"Terms by period, in {word}{unit}", ["period", *terms], rows)
 
@@ -170,9 +153,7 @@ def _show_state(console: Console, result: Result) -> None:
 
 
 def _finding(finding: Mapping[str, Any]) -> list[Any]:
-    unit, factor = SHOWN_IN.get(finding["unit"], (finding["unit"], 1.0))
-    where = " ".join(str(finding[key]) for key in ("table", "id", "period") if finding.get(key))
-    side = {"lower": "min", "upper": "max"}.get(finding["side"], "=")
+    unit, factor, where, side = placed(finding)
     return [
         finding["name"],
         where,

@@ -28,6 +28,8 @@ class Algebra:
         self._bounds = bounds
         self._variables: dict[str, tuple[Variable, Expr]] = {}
         self._lasting: dict[str, tuple[Variable, Expr]] = before._lasting if before else {}
+        # The terms of each objective that has been evaluated, by its identity.
+        self._evaluated: dict[int, tuple[object, dict[str, Expr]]] = {}
 
     def variable(
         self,

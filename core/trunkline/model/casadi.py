@@ -122,6 +122,10 @@ class CasadiBackend(Backend):
         self.limits.append(limit)
 
     @property
+    def fixed_entries(self) -> Expr:
+        return ca.vertcat(*self._parameters)
+
+    @property
     def unknowns(self) -> Expr:
         return ca.vertcat(*self._unknowns)
 

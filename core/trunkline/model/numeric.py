@@ -14,7 +14,7 @@ from trunkline.model.records import Backend, Equation, Limit, Solution, Variable
 
 TOLERANCE = 1e-6
 # Limits that only keep the model's own book; they are audited, but tell a user nothing.
-_UNREMARKABLE = ("choice", "share")
+UNREMARKABLE = ("choice", "share")
 
 
 class Survey(Backend):
@@ -25,10 +25,15 @@ class Survey(Backend):
     def __init__(self) -> None:
         self.ops = Ops()
         self.variables: dict[str, Variable] = {}
+        # The bounds of each variable, as the study states them.
+        self.bounds: dict[str, Limit] = {}
 
     def variable(self, variable: Variable) -> Expr:
         self.variables[variable.key] = variable
         return filled(variable.fixed, variable.start)
+
+    def variable_limit(self, limit: Limit) -> None:
+        self.bounds[next(reversed(self.variables))] = limit
 
     def equation(self, equation: Equation) -> None:
         pass
@@ -72,8 +77,12 @@ class Audit(Backend):
         self.solution = solution
         self.equations: list[Check] = []
         self.limits: list[Check] = []
+        # The bounds of each variable. Those that only help a solver are not among them.
+        self.bounds: dict[str, Limit] = {}
+        self._latest = ""
 
     def variable(self, variable: Variable) -> Expr:
+        self._latest = variable.key
         given = self.solution.get(variable.key)
         if given is None or np.shape(given) != variable.fixed.shape:
             # NaN fails every check that it enters.
@@ -114,6 +123,7 @@ class Audit(Backend):
                 self.limits.append(Check(limit, side, value, bound, margin))
 
     def variable_limit(self, limit: Limit) -> None:
+        self.bounds[self._latest] = limit
         self.limit(limit)
 
     @property
@@ -141,7 +151,7 @@ class Audit(Backend):
 
     def _near(self, count: int) -> Iterator[dict[str, Any]]:
         for check in self.limits:
-            if isinstance(check.relation, Limit) and check.relation.unit not in _UNREMARKABLE:
+            if isinstance(check.relation, Limit) and check.relation.unit not in UNREMARKABLE:
                 holds = (
                     (check.margin >= -TOLERANCE) & np.isfinite(check.margin) & (check.bound != 0)
                 )

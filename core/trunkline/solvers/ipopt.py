@@ -28,6 +28,22 @@ OPTIONS = {
     "mu_strategy": "adaptive",
 }
 WARM = {"bound_push": 1e-6, "bound_frac": 1e-6, "slack_bound_push": 1e-6, "slack_bound_frac": 1e-6}
+# From the optimum of the last smoothing and its multipliers, a few Newton steps are enough.
+HOT = {
+    "warm_start_init_point": "yes",
+    "mu_strategy": "monotone",
+    "mu_init": 1e-9,
+    "max_iter": 25,
+    **{f"warm_start_{each}": 1e-10 for each in ("bound_push", "bound_frac", "mult_bound_push")},
+    **{f"warm_start_slack_{each}": 1e-10 for each in ("bound_push", "bound_frac")},
+}
+# Unknowns from which that saves more than setting up a second solver costs.
+LARGE = 2000
+# The model is scaled already, and on a huge one MUMPS's own scaling takes a third of the time.
+# A try from a given start, such as a restart, keeps the careful settings.
+HUGE = 12_000
+QUICK = {"mumps_scaling": 0, "mumps_permuting_scaling": 0, "min_refinement_steps": 0}
+_DERIVATIVES = {"grad_f": "nlp_grad_f", "jac_g": "nlp_jac_g", "hess_lag": "nlp_hess_l"}
 _SOLVED = ("Solve_Succeeded", "Solved_To_Acceptable_Level", "Feasible_Point_Found")
 
 
@@ -50,23 +66,28 @@ def solve(
     if not len(point):
         return Outcome(status="local", solution=backend.unpack(point, backend.held))
     nlp, least, most, loss_size = _scaled(backend, loss, point, scale, flow_scale)
-    options = OPTIONS | (WARM if start else {}) | {"max_wall_time": max(time_limit, 0.01)}
+    suited = WARM if start else QUICK if len(point) >= HUGE else {}
+    options = OPTIONS | suited | {"max_wall_time": max(time_limit, 0.01)}
     quiet = {"print_time": False, "show_eval_warnings": False, "calc_lam_p": False}
     solver = ca.nlpsol("ipopt", "ipopt", nlp, {"ipopt": options, **quiet})
     outcome = Outcome(status="failed")
+    answer: dict[str, Any] = {}
+    word, hot = "", None
     for smoothing in SMOOTHING:
-        answer = solver(
-            x0=point,
-            lbx=lower / scale,
-            ubx=upper / scale,
-            lbg=least,
-            ubg=most,
-            p=backend.pack_parameters((smoothing * flow_scale, 0, smoothing), backend.held),
-        )
-        word = solver.stats()["return_status"]
-        if word in ("User_Requested_Stop", "NonIpopt_Exception_Thrown"):
-            # CasADi swallows Ctrl-C.
-            raise KeyboardInterrupt
+        given = {
+            "x0": point,
+            "lbx": lower / scale,
+            "ubx": upper / scale,
+            "lbg": least,
+            "ubg": most,
+            "p": backend.pack_parameters((smoothing * flow_scale, 0, smoothing), backend.held),
+        }
+        if warmed := word in _SOLVED and len(point) >= LARGE:
+            known = {key: solver.get_function(name) for key, name in _DERIVATIVES.items()}
+            hot = hot or ca.nlpsol("hot", "ipopt", nlp, {"ipopt": options | HOT, **quiet, **known})
+            answer, word = _call(hot, lam_x0=answer["lam_x"], lam_g0=answer["lam_g"], **given)
+        if not (warmed and word in _SOLVED):
+            answer, word = _call(solver, **given)
         point = answer["x"].full().ravel()
         solution = backend.unpack(np.clip(point * scale, lower, upper), backend.held)
         outcome = Outcome(
@@ -79,6 +100,14 @@ def solve(
         if exact_enough(solution) or hopeless or time.monotonic() > deadline:
             break
     return outcome
+
+
+def _call(solver: Any, **given: Any) -> tuple[dict[str, Any], str]:
+    answer, word = solver(**given), solver.stats()["return_status"]
+    if word in ("User_Requested_Stop", "NonIpopt_Exception_Thrown"):
+        # CasADi swallows Ctrl-C.
+        raise KeyboardInterrupt
+    return answer, word
 
 
 def _scaled(

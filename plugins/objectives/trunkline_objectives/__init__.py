@@ -1,5 +1,6 @@
 """Objectives and cost structures."""
 
+from trunkline_objectives.combined import Prioritised, Weighted
 from trunkline_objectives.costs import (
     Electricity,
     FuelPrice,
@@ -41,6 +42,7 @@ __all__ = [
     "PipeLength",
     "PipeSteel",
     "PipeUpkeep",
+    "Prioritised",
     "Purchase",
     "PurchaseCost",
     "RunningCost",
@@ -50,4 +52,5 @@ __all__ = [
     "Throughput",
     "TotalCost",
     "Transport",
+    "Weighted",
 ]

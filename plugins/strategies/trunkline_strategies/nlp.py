@@ -33,7 +33,8 @@ class Nlp(Strategy):
 
 
 def solve_locally(problem: Problem, restarts: int) -> None:
-    random, start = np.random.default_rng(0), None
+    # An earlier stage of a prioritised study leaves its answer.
+    random, start = np.random.default_rng(0), problem.best.solution if problem.best else None
     for _ in range(restarts + 1):
         outcome = problem.solve_locally(start=start)
         if (problem.best and outcome.status == "local") or not problem.remaining:

@@ -1,0 +1,167 @@
+"""Runs a strategy on a study: once, or for each objective in an order of priority."""
+
+from __future__ import annotations
+
+import time
+from collections.abc import Callable, Mapping, Sequence
+
+import attrs
+from attrs import frozen
+
+from trunkline.arrays import Expr
+from trunkline.errors import InputError, listing
+from trunkline.interfaces import Objective, Strategy
+from trunkline.model.model import Model
+from trunkline.problem import Problem
+from trunkline.runaway import refuse_unbounded
+from trunkline.study import Study
+from trunkline.supervisor import INTERRUPTED, supervise
+
+# The least that an earlier objective may worsen, in its unit. A best value of 0 needs it.
+LEAST_SLACK = 1e-8
+
+
+@frozen(kw_only=True)
+class Within(Objective):
+    """One objective, while others are kept no worse than their limits.
+
+    All of `parts` are built, so that studies which differ only in `goal` and `limits` have the
+    same variables and can pass solutions on.
+    """
+
+    parts: tuple[Objective, ...]
+    goal: Objective
+    limits: Sequence[tuple[Objective, float]] = ()
+
+    @property
+    def name(self) -> str:  # type: ignore[override]
+        return self.goal.name
+
+    @property
+    def unit(self) -> str:  # type: ignore[override]
+        return self.goal.unit
+
+    @property
+    def maximise(self) -> bool:  # type: ignore[override]
+        return self.goal.maximise
+
+    def terms(self, periods: Sequence[Model]) -> Mapping[str, Expr]:
+        model = periods[-1]
+        for part in self.parts:
+            part.evaluate(periods)
+        for part, limit in () if model.simulating else self.limits:
+            model.limit(
+                part.name,
+                None,
+                sum(part.evaluate(periods).values(), 0.0),
+                unit=unit_of(part, model.study),
+                scale=1e6 * LEAST_SLACK,
+                **{"lower" if part.maximise else "upper": limit},  # type: ignore[arg-type]
+            )
+        return self.goal.evaluate(periods)
+
+
+@frozen(eq=False)
+class Stage:
+    """One solve. `limit` is what the later ones hold its objective to."""
+
+    objective: Objective | None
+    problem: Problem
+    strategy: Strategy
+    limit: float | None = None
+
+
+@frozen(kw_only=True)
+class _Local(Strategy):
+    def solve(self, problem: Problem) -> None:
+        if problem.best:
+            problem.solve_locally(problem.fixing(problem.best.solution), problem.best.solution)
+
+
+def unit_of(objective: Objective, study: Study) -> str:
+    return objective.unit.replace("money", study.currency or "money")
+
+
+def problem_of(study: Study, simulating: bool) -> Problem:
+    problem = Problem(study, simulating)
+    if not len(problem._setting.network.nodes):
+        raise InputError(
+            f"{study.title}: no node has a supply in service. Add one that sets a pressure or"
+            " offers gas."
+        )
+    return problem
+
+
+def strategy_for(problem: Problem, strategy: Strategy | None) -> Strategy:
+    """The strategy that was named, or else the one that suits best."""
+    study = problem.study
+    if strategy is None:
+        fit = [
+            cls for cls in study.registry.of_kind(Strategy) if cls.simulates == problem.simulating
+        ]
+        with study.registry.blaming():
+            scores = {cls: cls.suitability(problem) for cls in fit}
+        if not any(score > 0 for score in scores.values()):
+            raise InputError(
+                f"strategy: none offers itself for this study. Name one.{study.registry.missing()}"
+            )
+        strategy = max(scores, key=scores.__getitem__)(**study._strategy_parameters)
+    if strategy.backend and strategy.backend not in strategy.backends:
+        raise InputError(
+            f"strategy.backend: '{strategy.name}' does not run on {strategy.backend}. "
+            f"Write {listing(strategy.backends)}, or leave it out."
+        )
+    problem.gap = strategy.gap
+    return strategy
+
+
+def run_stages(
+    study: Study,
+    started: float,
+    screen: Callable[[Problem], object],
+    tick: Callable[[Problem], object],
+) -> list[Stage]:
+    """Solve until a stage has no answer. `screen` may prove the study infeasible beforehand."""
+    order = list(study.objective.stages()) if study.objective else []
+    if not order:
+        problem = problem_of(study, simulating=False)
+        strategy = strategy_for(problem, study.strategy)
+        problem._deadline = started + strategy.time_limit
+        screen(problem)
+        _search(strategy, problem, tick)
+        return [Stage(study.objective, problem, strategy)]
+    stages: list[Stage] = []
+    parts, limits = tuple(part for part, _ in order), list[tuple[Objective, float]]()
+    for number, (part, tolerance) in enumerate(order):
+        objective = Within(parts=parts, goal=part, limits=tuple(limits))
+        problem = problem_of(attrs.evolve(study, objective=objective, compiled={}), False)
+        strategy = strategy_for(problem, study.strategy)
+        # What a stage leaves of its share goes to the later ones.
+        left = started + strategy.time_limit - time.monotonic()
+        share = max(left / (len(order) - number), 1e-3)
+        problem._deadline = time.monotonic() + share
+        screen(problem)
+        before = stages[-1].problem.best if stages else None
+        seed = problem.offer(before.solution) if before else None
+        _search(attrs.evolve(strategy, time_limit=share), problem, tick)
+        if seed and problem.best is seed and not (problem.settled or INTERRUPTED in problem.notes):
+            _search(_Local(time_limit=share), problem, tick)
+            if problem.best is not seed:
+                problem.note(
+                    f"'{strategy.name}' did not improve {part.name} while the earlier objectives"
+                    " were held, so a local search did."
+                )
+        best, limit = problem.best, None
+        if best and best._built.terms and number < len(order) - 1:
+            slack = max(tolerance, LEAST_SLACK) * abs(best.value) + LEAST_SLACK
+            limits.append((part, limit := best._built.sense * (best.value + slack)))
+        stages.append(Stage(part, problem, strategy, limit))
+        if not best or INTERRUPTED in problem.notes:
+            break
+    return stages
+
+
+def _search(strategy: Strategy, problem: Problem, tick: Callable[[Problem], object]) -> None:
+    if not problem.settled:
+        supervise(strategy, problem, lambda: tick(problem))
+        refuse_unbounded(problem)
