@@ -10,7 +10,7 @@ from attrs import frozen
 from trunkline import Expr, Index, Ops, Stream
 
 # The range of N. Below it a mean would lose its digits, and at rest N has no pole.
-LEAST, MOST = 1e-5, 1e6
+LEAST, MOST = 1e-5, 1e9
 # A global solver follows e^(−N) up to this N, and is given this much room around each relation.
 FADED, ROOM = 12.0, 1e-5
 

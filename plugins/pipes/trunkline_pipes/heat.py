@@ -78,11 +78,16 @@ class Heat(Thermal):
         kelvin, size = model.temperature, len(nodes)
         net: Expr = np.zeros(size)
         powers, walls = offers(model, "power_w"), offers(model, "wall_m2")
+        rounded = not (model.simulating or model.numeric or model.discrete)
         for stream in model.streams:
             edges = stream.edges
             gains = self._gains(model, stream, walls.get(edges.name), powers.get(edges.name))
             start, end = _ends(model, kelvin, edges)
-            ways = (edges.to_index, start - end), (edges.from_index, end - start)
+            difference = start - end
+            if rounded and not isinstance(edges, PipeTable):
+                # Ipopt's rounded |m| must not carry heat through a fitting at rest.
+                difference = difference * (stream.flow / (ops.abs(stream.flow) + ops.tiny)) ** 2
+            ways = (edges.to_index, difference), (edges.from_index, -difference)
             for part, gain, (node, warmer) in zip(stream.parts, gains, ways, strict=True):
                 net = net + ops.scatter(part * warmer + gain, node, size)
         given = filled(nodes.temperature, model.physics.temperature)
@@ -146,7 +151,8 @@ class Heat(Thermal):
         transfer = filled(pipes.heat_transfer, self.heat_transfer)
         # A pipe that is not built has no wall.
         least = LEAST_CONTACT * np.where(transfer > 0, 1e-3, 1)
-        return wall * (transfer / self._capacity(model)) + least
+        # More contact softens the jump that a column's weight makes as its flow turns.
+        return wall * (transfer / self._capacity(model)) + least + model.ops.leak * model.flow_scale
 
     def _expansion(self, model: Model, edges: Edge) -> Expr:
         """The K by which gas would warm from `from` to `to` if it exchanged no heat."""

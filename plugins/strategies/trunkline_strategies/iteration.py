@@ -21,7 +21,7 @@ KELVINS = (50.0, 2000.0)
 
 def iterate(system: System, x: Floats) -> Floats:
     """Full Newton steps."""
-    algebra = _algebra(system)
+    algebra = algebra_of(system)
     previous, setbacks, linear = np.inf, 0, None
     for iteration in range(MOST_STEPS):
         factors = linear.factors if linear else None
@@ -35,14 +35,14 @@ def iterate(system: System, x: Floats) -> Floats:
         setbacks += rate > 0.9
         if not np.isfinite(size) or setbacks > MOST_SETBACKS:
             break
-        x = _moved(system, x, step * algebra.scale)
+        x = moved(system, x, step * algebra.scale)
         if size < 1e-8 and (size * rate < SETTLED or (rate > 0.7 and iteration)):
             break
         previous = size
     return x
 
 
-def _moved(system: System, x: Floats, back: Floats) -> Floats:
+def moved(system: System, x: Floats, back: Floats) -> Floats:
     x = x - back
     if len(system.temperatures):
         x[system.temperatures] = np.clip(x[system.temperatures], *KELVINS)
@@ -72,7 +72,7 @@ def follow(system: System) -> Floats:
 
 def _descend(system: System, x: Floats, rounding: float, steps: int) -> tuple[Floats, bool]:
     """Newton steps, each shortened until the step that would follow it is the smaller."""
-    algebra, system = _algebra(system), system.softened(rounding, max(rounding, LAST_LEAKS[0]))
+    algebra, system = algebra_of(system), system.softened(rounding, max(rounding, LAST_LEAKS[0]))
     for _ in range(steps):
         linear = algebra.linearised(system.jacobian(x), rounding)
         residual = system.residual(x)
@@ -83,7 +83,7 @@ def _descend(system: System, x: Floats, rounding: float, steps: int) -> tuple[Fl
             return x, True
         size, length = np.linalg.norm(step), 1.0
         while True:
-            trial = _moved(system, x, length * step * algebra.scale)
+            trial = moved(system, x, length * step * algebra.scale)
             if np.linalg.norm(linear.solve(system.residual(trial))) < (1 - length / 4) * size:
                 break
             length /= 3
@@ -95,7 +95,7 @@ def _descend(system: System, x: Floats, rounding: float, steps: int) -> tuple[Fl
 
 def linear_start(system: System) -> Floats:
     """The state under a law that is linear in the flow."""
-    algebra, x = _algebra(system), _open(system, passive=1e-20)
+    algebra, x = algebra_of(system), _open(system, passive=1e-20)
     # Going back to zero flow along the tangent keeps devices open, and leaves no gas circling.
     origin = x.copy()
     origin[system.flows] = 0
@@ -107,12 +107,12 @@ def linear_start(system: System) -> Floats:
 
 def balanced(system: System, x: Floats) -> bool:
     """Whether the equations hold, whatever the sign of the squared pressures."""
-    algebra = _algebra(system)
+    algebra = algebra_of(system)
     size = max(np.max(abs(x[system.pressures] / algebra.scale[system.pressures])), 1)
     return bool(np.max(abs(system.residual(x) * algebra.weights)) < 1e-10 * min(size, 1e4))
 
 
-def _algebra(system: System) -> Elimination:
+def algebra_of(system: System) -> Elimination:
     """The index maps and the factors of the start, which last as long as the compiled model."""
     if "algebra" not in system.workspace:
         jacobian = system.workspace["slopes"] = system.jacobian(_open(system, passive=1.0))

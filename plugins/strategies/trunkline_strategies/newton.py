@@ -8,6 +8,7 @@ import numpy as np
 from attrs import frozen
 
 from trunkline import Attachment, Floats, Problem, Strategy, System
+from trunkline_strategies.convection import settle
 from trunkline_strategies.iteration import balanced, follow, iterate, linear_start
 
 # The search for the most load that fits ends at this step, as a share of the loads.
@@ -44,6 +45,8 @@ class Newton(Strategy):
 def _by_rounding(problem: Problem, share: float) -> Floats:
     exact, rounded = (problem.system(each).with_loads(share) for each in (False, True))
     if len(exact.temperatures):
+        if balanced(exact, x := iterate(exact, settle(rounded, problem.remaining))):
+            return x
         # Devices find their modes more easily while the temperatures stand still.
         for start in (linear_start, follow):
             x = iterate(exact, iterate(exact.isothermal(), start(rounded.isothermal())))

@@ -11,6 +11,7 @@ from pathlib import Path
 
 import numpy as np
 import pandapipes as pp
+from pandapipes.properties.fluids import FluidPropertyConstant
 
 BRANCHES = (
     "pipe",
@@ -170,6 +171,32 @@ def with_friction(name):
     return net
 
 
+def cooling_line(fluid):
+    """Warm gas in cold soil, through a loop with a pipe that is drawn against the flow."""
+    net = pp.create_empty_network(fluid=fluid)
+    pp.create_junctions(net, 5, 60, 305.0)
+    pp.create_ext_grid(net, 0, 60, 323.15)
+    for start, end, km, u, soil in (
+        (0, 1, 20, 2.0, 278.15),
+        (2, 1, 30, 1.0, 283.15),
+        (1, 2, 45, 3.0, 275.15),
+        (2, 3, 25, 1.5, 288.15),
+        (3, 4, 10, 0.0, 283.15),
+    ):
+        pipe(net, start, end, km, 500, u_w_per_m2k=u, text_k=soil, outer_diameter_mm=520)
+    pp.create_sinks(net, [2, 4], [10, 40] if fluid == "hgas" else [3, 12])
+    pp.set_user_pf_options(net, mode="bidirectional", max_iter_bidirect=100)
+    return net
+
+
+def plain_cooling_line():
+    """With one c_p and no loop, both programs solve the same equation."""
+    net = cooling_line("hgas")
+    net.pipe.loc[2, "in_service"] = False
+    net.fluid.add_property("heat_capacity", FluidPropertyConstant(2200.0), warn_on_duplicates=False)
+    return net
+
+
 def solved(net):
     pp.pipeflow(net, **TIGHT)
     flows = {
@@ -178,7 +205,8 @@ def solved(net):
         if name in net and len(net[name])
         for row, flow in net[f"res_{name}"].mdot_from_kg_per_s.fillna(0).items()
     }
-    return {"bar": net.res_junction.p_bar.to_dict(), "flows": flows}
+    nodes = net.res_junction
+    return {"bar": nodes.p_bar.to_dict(), "kelvin": nodes.t_k.to_dict(), "flows": flows}
 
 
 def main(folder, count, *files):
@@ -198,6 +226,8 @@ def main(folder, count, *files):
     ):
         cases[build.__name__] = build()
     cases |= {name: with_friction(name) for name in ("colebrook", "swamee-jain")}
+    cases |= {f"heat-{fluid}": cooling_line(fluid) for fluid in ("hgas", "hydrogen")}
+    cases["heat-plain"] = plain_cooling_line()
     cases |= {Path(file).stem: pp.from_json(file) for file in files}
     results = {name: solved(net) for name, net in cases.items()}
     for name, net in cases.items():

@@ -52,6 +52,8 @@ def test_random_networks_and_each_kind_of_element_agree(solved):
     folder, references = solved
     assert len(references) > SEEDS
     for name, reference in references.items():
+        if name.startswith("heat"):
+            continue
         pressures, flow = differences(folder / f"{name}.json", reference)
         assert max(off / pressure for off, pressure in pressures) < PRESSURE, name
         assert flow < FLOW, name
@@ -62,3 +64,16 @@ def test_schutterwald_agrees_to_a_tenth_of_a_millibar(solved):
     pressures, _ = differences(file, solved[1][SCHUTTERWALD])
     assert len(pressures) == 2559
     assert max(off for off, _ in pressures) < 10
+
+
+# In pandapipes c_p follows the temperature, and a pipe has the mean of its two ends.
+@pytest.mark.parametrize(("name", "within"), [("plain", 1e-4), ("hgas", 0.2), ("hydrogen", 0.2)])
+def test_temperatures_agree_along_a_line(solved, name, within):
+    file, reference = solved[0] / f"heat-{name}.json", solved[1][f"heat-{name}"]
+    nodes = trunkline.simulate(trunkline.load(file)).rows("nodes")
+    kelvin = {row["id"]: row["temperature_k"] for row in nodes}
+    assert max(kelvin.values()) - min(kelvin.values()) > 15
+    assert kelvin == pytest.approx(reference["kelvin"], abs=within)
+    # The two means are up to 3 K apart, which is 1 % of the loss.
+    off, pressures = zip(*differences(file, reference)[0], strict=True)
+    assert max(off) < 0.01 * (max(pressures) - min(pressures))

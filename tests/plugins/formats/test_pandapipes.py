@@ -75,7 +75,8 @@ def test_fluid_properties_are_taken_at_the_temperature(load):
 def test_options_choose_the_friction_and_are_noted(load):
     study = load(user_pf_options={"friction_model": "colebrook", "mode": "sequential"})
     assert study.physics.friction.name == "colebrook"
-    assert "Heat transfer is not calculated" in " ".join(study.notes)
+    assert study.physics.thermal.name == "heat"
+    assert "calculated together" in " ".join(study.notes)
 
 
 def test_what_is_not_used_is_named_and_never_imported(load):

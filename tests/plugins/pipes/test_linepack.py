@@ -3,10 +3,10 @@
 import math
 
 import pytest
+from networks import R_METHANE, bar, demand, edges, notes, pipe, resistance, simulate, study
 from scipy.integrate import quad
 
 import trunkline
-from tests.networks import R_METHANE, bar, demand, edges, notes, pipe, resistance, simulate, study
 
 
 def integrated(start, end, km=50, mm=500):

@@ -7,8 +7,9 @@ from typing import Any
 
 import numpy as np
 
-from trunkline import Floats, Sheet, Texts
+from trunkline import Floats, Sheet, Texts, listing
 from trunkline_formats.pandapipes.document import Document, Frame
+from trunkline_formats.pandapipes.fluid import ambient
 from trunkline_formats.pandapipes.junctions import Junctions, positions, sheet
 
 # The bore in m that pandapipes gives a branch that has none.
@@ -67,7 +68,27 @@ class Branches:
                 " a loss coefficient counts once for each section."
             )
         wall = {"length [m]": length, "roughness [m]": frame.numbers("k_mm") / 1e3}
-        yield sheet("pipes", frame, edges | wall)
+        yield sheet("pipes", frame, edges | wall | self._heat(frame))
+
+    def _heat(self, frame: Frame) -> dict[str, Floats]:
+        """pandapipes refers U to the outer wall, if a pipe states one."""
+        key = "u_w_per_m2k" if "u_w_per_m2k" in frame else "alpha_w_per_m2k"
+        transfer, bore = frame.numbers(key, 0.0), _bore(frame)
+        outer = frame.numbers("outer_diameter_mm", np.nan) / 1e3
+        with np.errstate(all="ignore"):
+            transfer = transfer * np.where((outer > bore) & (bore > 0), outer / bore, 1)
+        soil = frame.numbers("text_k", np.nan)
+        # Files that were never meant for a heat calculation have anything here.
+        odd = (soil <= 200) | (soil >= 400)
+        if (wrong := (odd & (transfer > 0)) | (transfer < 0)).any():
+            self.notes.append(
+                f"{listing(frame.ids()[wrong])}: text_k or {key} is out of range, and is taken as"
+                " empty."
+            )
+        return {
+            "heat_transfer [W/m2/K]": np.maximum(transfer, 0),
+            "soil_temperature [K]": np.where(odd | np.isnan(soil), ambient(self.document), soil),
+        }
 
     def _valves(self, pipes: dict[str, Any]) -> Iterator[Sheet]:
         """A valve on a pipe gets a node of its own, to which that end of the pipe moves."""

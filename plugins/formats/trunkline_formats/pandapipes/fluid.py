@@ -11,10 +11,17 @@ from trunkline import ATMOSPHERE, Floats, InputError, Sheet, suggest
 from trunkline_formats.pandapipes.document import Document
 
 NORMAL_KELVIN = 273.15
+AMBIENT = 293.15
 FRICTION = {"nikuradse": "pandapipes", "colebrook": "colebrook", "swamee-jain": "swamee-jain"}
 _CONSTANT, _LINEAR, _TABLE, _SUTHERLAND = (
     f"FluidProperty{name}" for name in ("Constant", "Linear", "InterExtra", "Sutherland")
 )
+
+
+def ambient(document: Document) -> float:
+    """K around the pipes that state none."""
+    kelvin = document.mapping("user_pf_options").get("ambient_temperature")
+    return float(kelvin) if isinstance(kelvin, int | float) and 200 < kelvin < 400 else AMBIENT
 
 
 class Fluid:
@@ -23,6 +30,7 @@ class Fluid:
     def __init__(self, document: Document, kelvin: float) -> None:
         self.source, self.kelvin = f"{document.source}, fluid", kelvin
         self.options, fluid = document.mapping("user_pf_options"), document.mapping("fluid")
+        self.mode, self.ambient = str(self.options.get("mode", "hydraulics")), ambient(document)
         properties = fluid.get("all_properties")
         if not isinstance(properties, dict):
             raise InputError(f"{self.source}: is missing. Add one with create_fluid_from_lib.")
@@ -55,7 +63,9 @@ class Fluid:
                 f"{self.source.removesuffix('fluid')}user_pf_options: the friction_model"
                 f" '{friction[:40]}' is unknown. {suggest(friction[:40], FRICTION)}"
             )
+        heat = {"use": "heat", "soil_temperature": f"{self.ambient!r} K"}
         return {
+            **({} if self.mode == "hydraulics" else {"thermal": heat}),
             "pipe_law": "darcy",
             "friction": FRICTION[friction],
             "compressibility": self._compressibility(),
@@ -64,10 +74,10 @@ class Fluid:
         }
 
     def notes(self) -> Iterator[str]:
-        if (mode := str(self.options.get("mode", "hydraulics"))) != "hydraulics":
+        if self.mode != "hydraulics":
             yield (
-                f"The file asks for the mode '{mode}'. Heat transfer is not calculated: each"
-                " junction keeps its temperature."
+                f"The file asks for the mode '{self.mode[:40]}', so temperatures and pressures are"
+                " calculated together. Gas enters at its junction's temperature."
             )
         if self.options.get("transient"):
             yield "The file asks for a transient calculation. This one is of the steady state."
