@@ -30,6 +30,25 @@ def mean(
     return terms
 
 
+def never_negative(
+    objective: Objective, model: Model, name: str, total: Expr, scale: float
+) -> Expr:
+    """A sum to minimise, as a variable from 0 up where a global solver would not see that.
+
+    Its relaxations dip below zero, so an optimum of zero would never be proved. A dispatch with
+    no pipes keeps the sum, since one variable would tie its independent stations together.
+    """
+    if model.numeric:
+        return np.maximum(total, 0.0)
+    if not (model.discrete and model.drops) or isinstance(total, float):
+        return total
+    # A study may hold the same objective twice, inside others.
+    name = f"{name} {id(objective)}"
+    above = model.variable(name, None, lower=0, scale=scale, helper=True)
+    model.limit(name, None, above - total, lower=0)
+    return model.ops.sum(above)
+
+
 def unmetered(model: Model, quantity: str) -> list[tuple[Table, Expr]]:
     """The power of the tables that do not say what their drives take, by this quantity."""
     told = {rows.name for rows, _ in model.published(quantity)}

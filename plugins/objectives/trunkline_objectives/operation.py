@@ -10,11 +10,15 @@ from attrs import frozen
 from trunkline import Expr, Model, Objective
 from trunkline_objectives.means import (
     mean,
+    never_negative,
     note_free_building,
     note_left_out,
     note_no_stations,
     unmetered,
 )
+
+# Typical for each kg carried: the kg of fuel, and the J.
+FUEL_SHARE, WORK = 1e-3, 5e4
 
 
 @frozen(kw_only=True)
@@ -38,7 +42,12 @@ class Fuel(Objective):
         note_left_out(self, first, "fuel_kg_s")
         if first.numeric and first.total("electricity_w") > 0:
             first.note("Electric drives burn no fuel, so they run for free. 'energy' counts them.")
-        return mean(self, periods, lambda model: {"fuel": model.total("fuel_kg_s")})
+
+        def burnt(model: Model) -> dict[str, Expr]:
+            scale = FUEL_SHARE * model.flow_scale
+            return {"fuel": never_negative(self, model, "fuel", model.total("fuel_kg_s"), scale)}
+
+        return mean(self, periods, burnt)
 
 
 @frozen(kw_only=True)
@@ -51,7 +60,9 @@ class Energy(Objective):
         def taken(model: Model) -> dict[str, Expr]:
             others = sum((model.ops.sum(power) for _, power in unmetered(model, "fuel_w")), 0.0)
             electricity = model.total("electricity_w") + others
-            return {"fuel": model.total("fuel_w"), "electricity": electricity}
+            terms = {"fuel": model.total("fuel_w"), "electricity": electricity}
+            scale = WORK * model.flow_scale
+            return {k: never_negative(self, model, k, x, scale) for k, x in terms.items()}
 
         note_no_stations(self, periods[0])
         return mean(self, periods, taken)

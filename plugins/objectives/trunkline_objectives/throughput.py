@@ -87,7 +87,8 @@ class Throughput(Objective):
         return mean(self, periods, delivered)
 
     def _tie(self, periods: Sequence[Model], chosen: Flags) -> None:
-        factor = periods[0].variable("common factor", None, lower=0, start=1.0)
+        name = " ".join(["common factor", *self.demands])
+        factor = periods[0].variable(name, None, lower=0, start=1.0)
         for model in periods:
             offers = _offers(model, "flow_kg_s"), _offers(model, "set_flow_kg_s")
             for (rows, flow), (_, stated) in zip(*offers, strict=True):

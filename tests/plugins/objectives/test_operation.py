@@ -4,7 +4,7 @@ import math
 
 import plants
 import pytest
-from networks import bar, demand, edges, notes, pipe, resistance, study
+from networks import bar, data, demand, edges, notes, pipe, resistance, study
 from plants import RT, SIGMA, head
 
 import trunkline
@@ -38,6 +38,15 @@ def test_energy_counts_electricity_and_fuel_does_not():
     result = solve("fuel", ELECTRIC)
     assert result.objective["value"] == 0
     assert "Electric drives burn no fuel" in notes(result)
+
+
+@pytest.mark.parametrize("objective", ["fuel", "energy"])
+def test_an_optimum_of_zero_is_proved(objective):
+    files = [data("gaslib", "GasLib-11", f"GasLib-11.{suffix}") for suffix in ("net", "scn")]
+    settings = {"objective": objective, "strategy.time_limit": "20 s"}
+    result = trunkline.solve(trunkline.load(*files, settings=settings))
+    assert result.status == "optimal"
+    assert 0 <= result.objective["value"] < 1e-6
 
 
 def test_periods_count_by_duration():
