@@ -64,7 +64,6 @@ def _priced(problem: Problem, solution: Solution, near: float) -> dict[str, Any]
         raise Unavailable("the answer does not meet the conditions of a smooth local optimum")
     sense, limits = verdict._built.sense, pricing.limits()
     for limit in limits:
-        limit.pop("controlled", None)
         for key in ("worth", "tightening", "together"):
             known = limit[key] is not None and np.isfinite(limit[key])
             limit[key] = sense * limit[key] + 0.0 if known else None

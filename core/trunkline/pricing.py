@@ -15,7 +15,6 @@ from trunkline.model.numeric import UNREMARKABLE
 from trunkline.model.tangent import Tangent
 from trunkline.network import joined, reached
 from trunkline.solvers.multipliers import Multipliers
-from trunkline.stations import Station
 from trunkline.tables import Edge
 
 # How near a scaled row must be to bind. An interior point stays further from limits worth little.
@@ -28,7 +27,6 @@ FULL = "No more gas can be delivered there within the limits."
 IDLE = "No gas flows there, so the answer leaves open how more would arrive."
 UNSETTLED = "It has no finite value, or none was found in time."
 SHARED = "Other limits bind with it, so relaxing and tightening it differ."
-CONTROLLED = "The station's controller gives way at this limit. Solve again with another value."
 
 
 class Pricing:
@@ -106,10 +104,9 @@ class Pricing:
         for dial in tangent.dials:
             if dial.unit in UNREMARKABLE:
                 continue
-            model, table = tangent.periods[dial.period], dial.rows
+            table = dial.rows
             # A bound of zero on an edge's flow is its direction, which nobody can relax.
             direction = isinstance(table, Edge) and dial.unit == "kg/s"
-            held = table.held(model) if isinstance(table, Station) else None
             for k in range(len(dial.at)) if dial.fixed else np.flatnonzero(self.binds[dial.at]):
                 if direction and not dial.level[k]:
                     continue
@@ -125,8 +122,6 @@ class Pricing:
                 number = numbers.setdefault(tuple(limit.values()), len(found))
                 if number == len(found):
                     found.append(limit)
-                    if held is not None and held[dial.index[k]] and dial.unit == "W":
-                        limit["controlled"] = True
                 column = dial.at[k] + dial.fixed * len(self.binds)
                 entries.append((dial.rate[k], number, column))
         if not found:
@@ -156,9 +151,6 @@ class Pricing:
             together = min(float(joint + direct[alike].sum()), 0.0)
             for row in alike:
                 shared[row] |= {"group": group + 1, "together": together, "reason": SHARED}
-                if shared[row].get("controlled"):
-                    shared[row] |= dict.fromkeys(("worth", "tightening", "together"), np.nan)
-                    shared[row]["reason"] = CONTROLLED
 
 
 def _size(targets: Any) -> Floats:

@@ -19,6 +19,8 @@ from trunkline.supervisor import INTERRUPTED, supervise
 
 # The least that an earlier objective may worsen, in its unit. A best value of 0 needs it.
 LEAST_SLACK = 1e-8
+# The part of a later stage's time that is kept for a local search, should its strategy fail.
+RESERVE = 0.05
 
 
 @frozen(kw_only=True)
@@ -143,7 +145,10 @@ def run_stages(
         screen(problem)
         before = stages[-1].problem.best if stages else None
         seed = problem.offer(before.solution) if before else None
-        _search(attrs.evolve(strategy, time_limit=share), problem, tick)
+        reserve = RESERVE * share if seed else 0.0
+        problem._deadline -= reserve
+        _search(attrs.evolve(strategy, time_limit=share - reserve), problem, tick)
+        problem._deadline += reserve
         if seed and problem.best is seed and not (problem.settled or INTERRUPTED in problem.notes):
             _search(_Local(time_limit=share), problem, tick)
             if problem.best is not seed:
@@ -152,6 +157,8 @@ def run_stages(
                     " were held, so a local search did."
                 )
         best, limit = problem.best, None
+        if not (best or problem.infeasible or problem.remaining):
+            problem.note(f"The stage of {part.name} had {share:.3g} s. Raise the time limit.")
         if best and best._built.terms and number < len(order) - 1:
             slack = max(tolerance, LEAST_SLACK) * abs(best.value) + LEAST_SLACK
             limits.append((part, limit := best._built.sense * (best.value + slack)))

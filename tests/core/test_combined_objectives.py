@@ -87,8 +87,8 @@ def test_the_most_throughput_and_then_the_least_fuel(settings, status):
     (station,) = (row for row in result.rows("edges") if row["id"] == "s")
     assert station["ratio"] == pytest.approx(math.sqrt(40e5**2 + K * 79.2**2) / 50e5, rel=2e-4)
     if "strategy" in settings:
-        # Half of 600 s, and then what is left.
-        assert "share 30 share 60" in notes(result)
+        # Half of 600 s, and then what is left but for the reserve.
+        assert "share 30 share 57" in notes(result)
         assert "a local search did" in notes(result)
 
 

@@ -10,7 +10,7 @@ from scipy import sparse
 from scipy.optimize import linprog
 
 import trunkline
-from tests.networks import demand, notes, pipe, resistance, study
+from tests.networks import METHANE, demand, notes, pipe, resistance, study
 from trunkline import Constraint, Objective, Strategy, parameter
 from trunkline.solvers.multipliers import Multipliers
 
@@ -188,10 +188,47 @@ def test_a_mesh_against_finite_differences(seed):
     columns = {"pressure": "p_min", "set pressure": "pressure", "power": "power_max"}
     assert {key[0] for key in limits(result)} == set(columns)
     for (name, row, side), limit in limits(result).items():
-        step = 1e-5 * limit["limit"]
+        step = 1e-6 * limit["limit"]
         value = f"{limit['limit'] + (step if side == 'upper' else -step)} {limit['unit']}"
         moved = mesh(seed, change={f"network.edits.{limit['table']}.{row}.{columns[name]}": value})
         assert limit["worth"] == pytest.approx((moved.objective["value"] - base) / step, rel=2e-3)
+
+
+def test_the_set_points_of_stations():
+    regulators = [{"id": "r", "from": "a", "to": "m", "outlet_pressure": "60 bar"}]
+    found = limits(line(regulators=regulators, pipes=[pipe("m", "b")]))
+    flow = math.sqrt((60e5**2 - LOW**2) / K)
+    assert [key[0] for key in found] == ["set outlet pressure", "pressure"]
+    worth = found["set outlet pressure", "r", "upper"]["worth"]
+    assert worth == pytest.approx(60e5 / (K * flow), rel=1e-5)
+
+
+@pytest.mark.parametrize(("column", "limit"), [("power_max", 5e5), ("ratio_max", 1.05)])
+def test_a_limit_at_which_a_controller_gives_way(column, limit):
+    def run(factor):
+        station = {"id": "s", "from": "a", "to": "m", "discharge_pressure": "90 bar"}
+        station[column] = f"{factor * limit} {'W' * (column == 'power_max')}"
+        return line(compressors=[station], pipes=[pipe("m", "b")])
+
+    result = run(1)
+    slope = (run(1.0001).objective["value"] - result.objective["value"]) / (1e-4 * limit)
+    assert limits(result)[column[:-4], "s", "upper"]["worth"] == pytest.approx(slope, rel=1e-3)
+
+
+def test_a_blend_against_finite_differences():
+    lean = {"id": "lean", "molar_mass": "18 g/mol", "heating_value": "40 MJ/kg"}
+    supplies = [
+        {"node": "a", "gas": "lean", "price": "2 EUR/kg", "flow_max": "10 kg/s"},
+        {"node": "c", "gas": "methane", "price": "5 EUR/kg"},
+    ]
+
+    def run(*more):
+        demands = [demand("b", "900 MW"), *more]
+        return market(0, gases=[METHANE, lean], supplies=supplies, demands=demands)
+
+    result = run()
+    slope = (run(demand("b", 1e-3)).objective["value"] - result.objective["value"]) / 1e-3
+    assert prices(result)["b"] == pytest.approx(slope, rel=1e-3)
 
 
 def test_no_price_behind_an_idle_station():
@@ -261,6 +298,11 @@ def test_the_extremes_of_degenerate_multipliers_are_those_of_a_linear_program(se
     expected = [-each.fun if each.success else math.inf for each in best]
     assert found.optimal
     assert found.largest(sparse.csr_matrix(aims)) == pytest.approx(expected, abs=1e-6)
+
+
+def test_they_come_from_a_fresh_interpreter_too(monkeypatch):
+    monkeypatch.setattr("trunkline.supervisor.FORK", False)
+    assert prices(line())["b"] == pytest.approx(-1)
 
 
 def test_feasibility_has_none():

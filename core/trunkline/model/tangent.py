@@ -5,6 +5,7 @@ from __future__ import annotations
 from collections.abc import Iterator
 from typing import Any
 
+import attrs
 import casadi as ca
 import numpy as np
 from attrs import frozen
@@ -13,6 +14,7 @@ from scipy import sparse
 from trunkline.arrays import Expr, Flags, Floats, Index
 from trunkline.model.build import Setting, build
 from trunkline.model.casadi import CasadiBackend
+from trunkline.model.controls import STEP, Nudge, nudges
 from trunkline.model.numeric import Audit
 from trunkline.model.records import Bounds, Limit
 from trunkline.solvers.multipliers import Unavailable
@@ -65,6 +67,8 @@ class Tangent:
         self.balances: list[Index] = []
         self._add_equations()
         equations = self._count
+        for nudge in nudges(setting, self.periods[0]):
+            self._add_control(nudge, held)
         self._add_limits()
         values, slopes = self._differentiate([*self._parts, built.loss])
         free, fixed = slopes[:, : len(scale)], slopes[:, len(scale) :]
@@ -98,6 +102,25 @@ class Tangent:
                 index = np.flatnonzero(equation.right > 0)
                 level = np.sqrt(equation.right[index])
                 self._dial(equation, "set", "Pa", index, level, at[index], -2 * level)
+
+    def _add_control(self, nudge: Nudge, held: Bounds) -> None:
+        moved = CasadiBackend(hold_equal_bounds=True, rounded=False)
+        build(nudge.setting, moved, held)
+        if moved.unknowns.numel() != len(self._point):
+            # It has parted two equal bounds, which are priced as such.
+            return
+        before, after = (self._values([each.residuals], each)[0] for each in (self._backend, moved))
+        first = 0
+        for equation, part in zip(self._backend.equations, self._parts, strict=True):
+            at, rows = np.arange(first, first := first + part.numel()), equation.rows
+            if rows is not None and rows.name == nudge.table:
+                level, units = nudge.level[rows.row], nudge.unit[rows.row]
+                change = after[at] - before[at]
+                for unit in set(units):
+                    index = np.flatnonzero((change != 0) & (units == unit))
+                    rate = change[index] / (STEP * level[index])
+                    named = attrs.evolve(equation, name=nudge.name)
+                    self._dial(named, nudge.side, unit, index, level[index], at[index], rate)
 
     def _add_limits(self) -> None:
         backend = self._backend
@@ -186,8 +209,9 @@ class Tangent:
                 )
             )
 
-    def _values(self, expressions: list[Expr]) -> list[Floats]:
-        inputs = [self._backend.unknowns, self._backend.parameters]
+    def _values(self, expressions: list[Expr], of: CasadiBackend | None = None) -> list[Floats]:
+        backend = of or self._backend
+        inputs = [backend.unknowns, backend.parameters]
         function = ca.Function("values", inputs, [ca.MX(each) for each in expressions])
         return [each.full().ravel() for each in function.call([self._point, self._parameters])]
 
