@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import time
 from collections.abc import Callable
+from itertools import groupby, takewhile
 from typing import Any
 
 import casadi as ca
@@ -69,7 +70,8 @@ def solve(
     suited = WARM if start else QUICK if len(point) >= HUGE else {}
     options = OPTIONS | suited | {"max_wall_time": max(time_limit, 0.01)}
     quiet = {"print_time": False, "show_eval_warnings": False, "calc_lam_p": False}
-    solver = ca.nlpsol("ipopt", "ipopt", nlp, {"ipopt": options, **quiet})
+    own = _jacobian(backend, nlp) if len(point) >= LARGE else {}
+    solver = ca.nlpsol("ipopt", "ipopt", nlp, {"ipopt": options, **quiet, **own})
     outcome = Outcome(status="failed")
     answer: dict[str, Any] = {}
     word, hot = "", None
@@ -83,7 +85,7 @@ def solve(
             "p": backend.pack_parameters((smoothing * flow_scale, 0, smoothing), backend.held),
         }
         if warmed := word in _SOLVED and len(point) >= LARGE:
-            known = {key: solver.get_function(name) for key, name in _DERIVATIVES.items()}
+            known = {key: own.get(key) or solver.get_function(f) for key, f in _DERIVATIVES.items()}
             hot = hot or ca.nlpsol("hot", "ipopt", nlp, {"ipopt": options | HOT, **quiet, **known})
             answer, word = _call(hot, lam_x0=answer["lam_x"], lam_g0=answer["lam_g"], **given)
         if not (warmed and word in _SOLVED):
@@ -110,15 +112,31 @@ def _call(solver: Any, **given: Any) -> tuple[dict[str, Any], str]:
     return answer, word
 
 
+def _jacobian(backend: CasadiBackend, nlp: dict[str, Any]) -> dict[str, Any]:
+    """Limits on the whole study, which come last and have every flow in them, go apart."""
+    totals = list(takewhile(lambda limit: limit.rows is None, reversed(backend.limits)))
+    x, g = nlp["x"], nlp["g"]
+    cut = g.numel() - sum(len(list(limit.margins(backend.ops))) for limit in totals)
+    if not 0 < cut < g.numel():
+        return {}
+    slopes = ca.vertcat(ca.jacobian(g[:cut], x), ca.jacobian(g[cut:], x))
+    return {"jac_g": ca.Function("jac_g", [x, nlp["p"]], [g, slopes])}
+
+
 def _scaled(
     backend: CasadiBackend, loss: Expr, point: Floats, scale: Floats, flow_scale: float
 ) -> tuple[dict[str, Any], Floats, Floats, float]:
     """The problem with each row divided by its largest derivative, and the rows' bounds."""
     residuals = backend.residuals
     margins = [ca.MX(x) for limit in backend.limits for x, _ in limit.margins(backend.ops)]
-    rows = ca.densify(ca.vertcat(ca.MX(loss), residuals, *margins))
+    parts = [ca.MX(loss), residuals, *margins]
+    rows = ca.densify(ca.vertcat(*parts))
     inputs = [backend.unknowns, backend.parameters]
-    slopes = ca.Function("slopes", inputs, [ca.jacobian(rows, inputs[0])])
+    # Single rows go apart: a sum over all flows, beside a factor on them all, would need a sweep
+    # for each flow.
+    blocks = [ca.vertcat(*each) for _, each in groupby(parts, key=lambda part: part.numel() == 1)]
+    apart = ca.vertcat(*(ca.jacobian(ca.densify(block), inputs[0]) for block in blocks))
+    slopes = ca.Function("slopes", inputs, [apart])
     # Off the start, where zero flows would hide the size of a row.
     nearby = (point + 0.01) * scale
     jacobian = slopes(nearby, backend.pack_parameters((1e-4 * flow_scale, 0, 1e-4), backend.held))
