@@ -2,7 +2,9 @@
 
 from __future__ import annotations
 
+import contextlib
 import copy
+import threading
 from functools import cached_property
 from typing import TYPE_CHECKING, Any
 
@@ -20,6 +22,8 @@ if TYPE_CHECKING:
 
 # The rounding of |m| as a share of the typical flow, and the leak of closed devices.
 EXACT = 1e-11
+# Scalar code is faster for this few unknowns, and repays its compilation after this many calls.
+FEW, OFTEN = 300, 150
 
 
 @frozen(kw_only=True, eq=False)
@@ -37,6 +41,24 @@ class Relation:
     at: Index
 
 
+class _Function:
+    """Compiled at once over vectors, and again over scalars when it has proved worth that."""
+
+    def __init__(self, backend: Any, value: Expr) -> None:
+        from trunkline.model.jacobian import Compiled
+
+        self.compiled, self.calls = Compiled(backend, value), 0
+
+    def __call__(self, x: Floats, parameters: Floats) -> Floats:
+        self.calls += 1
+        if self.calls == OFTEN and len(x) < FEW:
+            # A function from outside of CasADi cannot be expanded.
+            with contextlib.suppress(RuntimeError):
+                self.compiled.function = self.compiled.function.expand()
+                self.compiled.threads = threading.local()
+        return self.compiled(x, parameters)
+
+
 class Equations:
     """The objective, equations and limits of a problem, with every discrete decision fixed.
 
@@ -51,8 +73,6 @@ class Equations:
 
     def __init__(self, problem: Problem, decisions: Bounds | None = None) -> None:
         import casadi as ca
-
-        from trunkline.model.jacobian import Compiled
 
         self._problem, self.black_box = problem, False
         try:
@@ -80,7 +100,7 @@ class Equations:
             np.array(each, dtype=np.intp) for each in jacobian.sparsity().get_triplet()
         )
         self._loss = parts[0]
-        self._values, self._slopes = Compiled(backend, values), Compiled(backend, jacobian)
+        self._values, self._slopes = _Function(backend, values), _Function(backend, jacobian)
         self._held: Solution = backend.held
         self._parameters = self._packed(EXACT)
         self._unseen: list[tuple[str, str]] | None = None
@@ -89,7 +109,8 @@ class Equations:
         return self._values(x * self.scale, self._parameters)
 
     def slopes(self, x: Floats) -> Floats:
-        return self._slopes(x * self.scale, self._parameters) * self.scale[self.columns]
+        slopes = self._slopes(x * self.scale, self._parameters)
+        return np.asarray(slopes * self.scale[self.columns])
 
     def assess(self, x: Floats, values: Floats) -> tuple[float, Floats]:
         """The objective and the margins, with those of black boxes at the end."""

@@ -59,6 +59,12 @@ def alternatives(problem: Problem, decisions: Bounds) -> Iterator[tuple[str, int
                     new[entry] = level
                     changed = {**decisions, key: (new, new)}
                     yield key, entry, _with_units(problem, changed, key, entry)
+            # An idle unit may also take the place of one that runs at its station.
+            if not value[entry] and (station := getattr(each.rows, "station", None)) is not None:
+                for other in np.flatnonzero(free & (value > 0) & (station == station[entry])):
+                    new = value.copy()
+                    new[entry], new[other] = 1, 0
+                    yield key, entry, {**decisions, key: (new, new)}
 
 
 def _with_units(problem: Problem, decisions: Bounds, key: str, entry: int) -> Bounds:

@@ -10,7 +10,7 @@ from attrs import frozen
 from trunkline import Floats, Problem, Strategy, parameter
 from trunkline_strategies import choices
 from trunkline_strategies.paths import Paths
-from trunkline_strategies.regimes import Regimes, State, demands_of, join
+from trunkline_strategies.regimes import Regimes, State
 from trunkline_strategies.stages import refuse
 
 # The search ends at this spacing of the grid, as a share of the pressure.
@@ -51,7 +51,7 @@ class DynamicProgramming(Strategy):
             map(len, search.paths.modes)
         ):
             problem.note("Dynamic programming keeps valves open, and held stations active.")
-        search.refined(search.best_spare(), MOST_PASSES)
+        search.refined(search.best_spare())
 
 
 class _Search:
@@ -64,12 +64,10 @@ class _Search:
         # Without a p_max the grid starts at what the study knows, and moves on from there.
         self.high = np.where(self.bounds[1] < np.inf, self.bounds[1], 1.2 * typical)
         self.low = np.minimum(np.maximum(self.bounds[0], 0.1 * self.high), self.high)
-        period = paths.stages.period
-        flows = join([model.positions(period.key("flow", rows)) for rows in demands_of(period)])
         # If only deliveries count, any path within the limits is as good as another.
-        self.flat = bool(np.isin(model.columns[model.rows == 0], flows).all())
+        self.flat = bool(np.isin(model.columns[model.rows == 0], self.base.demands).all())
 
-    def refined(self, spare: Floats, passes: int) -> State | None:
+    def refined(self, spare: Floats, rough: bool = False) -> State | None:
         """The best path on ever finer grids, with the open flow at `spare`."""
         paths, base, places, free = self.paths, self.base, self.places, self.paths.free
         if (around := self._at_top(spare)) is None:
@@ -77,7 +75,7 @@ class _Search:
         grids = np.linspace(self.low, self.high, self.points).T
         spacing = np.maximum((self.high - self.low) / (self.points - 1), 0.01 * self.high)
         best: State | None = None
-        for _ in range(passes):
+        for done in range(1, MOST_PASSES):
             before = centre = np.sqrt(around.x[places].clip(0))
             moving = False
             if found := paths.cheapest(around, grids):
@@ -92,6 +90,10 @@ class _Search:
                     break
                 x = base.model.point(regimes.solution(state))
                 around = base.settle(x, paths.held(base, [])) or around
+            # A path that nearly keeps the limits may do so once fuel and heat have settled.
+            nearly = best is not None and 0 < best.excess < 0.3**done
+            if rough and not nearly and (best is None or best.excess or done >= ROUGH_PASSES):
+                break
             spacing = spacing if moving else spacing / 2.5
             if self._over or not free or (spacing < FINEST * self.high).all():
                 break
@@ -105,7 +107,7 @@ class _Search:
             return np.zeros(0)
         bounds = model.lower[spare], model.upper[spare]
         value = np.clip(np.where(bounds[0] > 0, bounds[0], model.start[spare]), *bounds)
-        best, step, growth = self.refined(value, ROUGH_PASSES), 0.25, 2.0
+        best, step, growth = self.refined(value, rough=True), 0.25, 2.0
         tried = {value.tobytes()}
         while step > FINEST_FLOW * max(abs(value[0]), 0.1) and step < 1e3 and not self._over:
             for trial in np.clip([value + step, value - step], *bounds):
@@ -115,7 +117,7 @@ class _Search:
                 known = self.flat and best and not best.excess and self._at_top(trial)
                 if best and known and known.loss >= best.loss:
                     continue
-                state = self.refined(trial, ROUGH_PASSES)
+                state = self.refined(trial, rough=True)
                 if state and (best is None or state.rank < best.rank):
                     value, best, step = trial, state, growth * step
                     break

@@ -20,8 +20,9 @@ from trunkline_strategies.stages import Stage, Stages
 
 # A broken limit weighs this much more than the objective, so that a path exists even then.
 PENALTY = 1e4
-# Of equally cheap pressures the higher wins, since it leaves more to spare further on.
-TIE = 1e-9
+# Of equally cheap ways the one that draws less gas wins, which relieves the stages before it, and
+# then the higher pressure, which relieves those behind.
+THRIFT, TIE = 1e-5, 1e-10
 MOST_EDGES = 8
 # Pressures that agree to this many digits are one state.
 DIGITS = 11
@@ -82,13 +83,18 @@ class Paths:
 
     def _entries(self, around: State, number: int, before: Floats, grid: Floats) -> Iterator[Entry]:
         stage, size = self.stages.all[number], abs(around.loss) or 1.0
-        for source, pressure in enumerate(before):
+        reached = False
+        for source, pressure in reversed(list(enumerate(before))):
             x = around.x.copy()
             if stage.parent in self.free:
                 x[self.places(self.base)[stage.parent]] = pressure**2
             reference = self.base.settle(x, self.held(self.base, []))
-            if reference is None or not self.problem.remaining:
+            if not self.problem.remaining or (reference is None and reached):
+                # Where the pressure has collapsed, it does so from lower ones too.
+                return
+            if reference is None:
                 continue
+            reached = True
             for state, mode, tight in self._ways(reference, number, grid):
                 if state:
                     regimes, owners = self._under({} if mode is None else {number: mode})
@@ -96,6 +102,7 @@ class Paths:
                     excess = -margins[margins < -SLACK].sum()
                     level = np.sqrt(max(state.x[self.places(regimes)[number]], 0))
                     cost = state.loss - reference.loss + size * (PENALTY * excess - TIE * level)
+                    cost += size * THRIFT * (_drawn(regimes, state) - _drawn(self.base, reference))
                     yield Entry(source, level.round(DIGITS), cost, bool(excess), mode, tight)
 
     def _ways(
@@ -111,10 +118,16 @@ class Paths:
                 x = state.x
                 states.append(state)
                 yield state, None, None
+            elif states:
+                break
         if states:
             margins = np.array([each.margins for each in states])
             kept = margins >= -SLACK
-            crossed = kept.any(axis=0) & ~kept.all(axis=0) & (self._under({})[1] == number)
+            own = self._under({})[1] == number
+            crossed = kept.any(axis=0) & ~kept.all(axis=0) & own
+            if not kept[:, own].all(axis=1).any():
+                # The edge of what is allowed may lie beyond a narrow grid.
+                crossed |= ~kept.any(axis=0) & own & (np.ptp(margins, axis=0) > SLACK)
             for limit in np.flatnonzero(crossed)[:MOST_EDGES]:
                 near, tight = states[abs(margins[:, limit]).argmin()], base.model.limits[[limit]]
                 yield base.settle(near.x, self.held(base, [number]), tight), None, int(tight[0])
@@ -124,7 +137,7 @@ class Paths:
             yield regimes.settle(x, self.held(regimes, [number])), mode, None
 
     def _followed(self, around: State, path: list[Entry]) -> tuple[Regimes, State] | None:
-        """Simulate a path as a whole. Stations that were on a limit stay on it."""
+        """Simulate a path as a whole. Stations that were on a limit stay on it, if that helps."""
         modes = {n: entry.mode for n, entry in enumerate(path) if entry.mode is not None}
         regimes, _ = self._under(modes)
         x = regimes.model.point(self.base.solution(around))
@@ -132,8 +145,13 @@ class Paths:
         limits = {
             n: self._same(entry.tight, regimes) for n, entry in enumerate(path) if entry.tight
         }
-        held, tight = self.held(regimes, [*modes, *limits]), join([*limits.values()])
-        state = regimes.settle(x, held, tight) or regimes.approach(x, held, tight)
+        held = self.held(regimes, [*modes])
+        state = regimes.settle(x, held) or regimes.approach(x, held)
+        if state and limits:
+            tight = join([*limits.values()])
+            pinned = regimes.settle(state.x, self.held(regimes, [*modes, *limits]), tight)
+            # Along a chain of stations on their limits, a small error can grow instead.
+            state = pinned if pinned and pinned.rank < state.rank else state
         return (regimes, state) if state else None
 
     def _modes(self, stage: Stage) -> dict[int, str]:
@@ -174,6 +192,10 @@ class Paths:
             if each.rows is not None and (each.name, each.side, each.rows.name) == name
         )
         return next((each[:1] for each in same if len(each)), NONE)
+
+
+def _drawn(regimes: Regimes, state: State) -> float:
+    return float(state.x[regimes.supplies].sum())
 
 
 def _thinned(entries: list[Entry], grid: Floats) -> list[Entry]:

@@ -10,13 +10,15 @@ from attrs import frozen
 
 from trunkline import Constraint, Equations, Floats, Index, Model, Problem, parameter
 from trunkline_strategies import choices
-from trunkline_strategies.regimes import NONE, SLACK, Regimes, State, demands_of, join
+from trunkline_strategies.regimes import NONE, SLACK, Regimes, State, demands_of, join, supplies_of
 
 # Studies with more unknowns get the range only if they ask for it.
 MOST_UNKNOWNS = 600
 LARGEST_FACTOR = 10.0
 SMALLEST_FACTOR = 1e-3
 PRECISION = 1e-5
+# How often a simulation that fails is tried again with more care, in each direction.
+RETRIES = 3
 # What the audit allows.
 TOLERANCE = 1e-6
 
@@ -72,7 +74,7 @@ def _words(verb: str, end: dict[str, Any]) -> str:
     if limit is None:
         return "can fall to nothing" if verb == "fall" else f"can rise by more than {share:.0%}"
     if limit["side"] is None:
-        event = "the steady state is lost"
+        event = "the simulation finds no steady state"
     else:
         side = {"lower": "lower ", "upper": "upper "}.get(limit["side"], "")
         place = f" at {limit['table']} {limit['id']}" if limit["table"] else ""
@@ -88,7 +90,7 @@ class _Sweep:
         solution = problem.best.solution
         self.regimes = regimes = Regimes(problem, problem.fixing(solution))
         self.model = model = regimes.model
-        self.x = model.point(solution)
+        self.x, self.retries = model.point(solution), RETRIES
         # A rule that fixes a total, such as the linepack, is no set point of any station.
         self.totals = join([e.at for e in model.relations if e.side == "equal" and e.rows is None])
         wanted = regimes.set_points()
@@ -99,11 +101,10 @@ class _Sweep:
         else:
             self.totals = NONE
         demands = [(period, rows) for period in model.periods for rows in demands_of(period)]
-        supplies = [(p, e.rows) for p in model.periods for e in p.exchanges if e.gas is not None]
-        flows = join([model.positions(period.key("flow", rows)) for period, rows in supplies])
+        supplies = [(period, rows) for period in model.periods for rows in supplies_of(period)]
         self.held = self._held()
         # Where no supply is free to make up the difference, the nomination moves as a whole.
-        self.supplies_follow = not len(np.setdiff1d(flows[flows >= 0], self.held))
+        self.supplies_follow = not len(np.setdiff1d(regimes.supplies, self.held))
         scaled = {rows.name for _, rows in demands + supplies * self.supplies_follow}
         self.loads = {
             key: each.fixed
@@ -115,7 +116,7 @@ class _Sweep:
         # The range that a load may be chosen from is no limit of the network.
         own = [e.at for e in model.relations if e.rows is not None and e.rows.name in scaled]
         self.ignored = np.intersect1d(join(own), model.limits) - regimes.first_limit
-        self.yielding = self._yielding()
+        self.yielding = self.regimes.idling(self.held)
 
     def range(self) -> dict[str, Any] | None:
         start = self._at(1.0, self.x)
@@ -137,25 +138,6 @@ class _Sweep:
         inner = np.isin(controls, join([model.positions(key) for key in keys]))
         return np.asarray(controls[~inner | (self.x - model.lower < 1e-6)[controls]])
 
-    def _yielding(self) -> tuple[Index, Index, Floats]:
-        """Set outlet pressures, with the limits on the ratio at which their stations give way.
-
-        A compressor that gives way stays above its set point (+1), and a regulator below (−1).
-        """
-        outlets, limits, senses = [NONE], [NONE], [np.zeros(0)]
-        for stream, free, places in self.regimes.stations():
-            name = "ratio", stream.edges.name, stream.model.period
-            for each in self.model.relations:
-                if each.rows is not None and (each.name, each.rows.name, each.period) == name:
-                    rows = np.searchsorted(stream.edges.row, each.rows.row)
-                    idle = (stream.rise[rows] > 1) == (each.side == "lower")
-                    idle &= free[rows] & np.isin(places[rows], self.held)
-                    outlets.append(places[rows][idle])
-                    limits.append(each.at[idle])
-                    senses.append(np.full(idle.sum(), 1.0 if each.side == "lower" else -1.0))
-        _, first = np.unique(join(outlets), return_index=True)
-        return join(outlets)[first], join(limits)[first], np.concatenate(senses)[first]
-
     def _at(self, factor: float, guess: Floats) -> State | None:
         """The state at this share of the loads. Stations give way where they are not needed."""
         model, target = self._loaded(factor), self.x.copy()
@@ -165,7 +147,11 @@ class _Sweep:
         for _ in range(len(places) + 2):
             held, x = np.setdiff1d(self.held, places[passing]), guess.copy()
             x[held] = target[held]
-            if (state := self.regimes.settle(x, held, limits[passing], model)) is None:
+            state = self.regimes.settle(x, held, limits[passing], model)
+            if state is None and self.retries:
+                self.retries -= 1
+                state = self.regimes.approach(x, held, limits[passing], model)
+            if state is None:
                 return None
             guess, pushed = state.x, state.margins[limits - self.regimes.first_limit] < -SLACK
             needed = passing & ((state.x - target)[places] * senses < -SLACK)
@@ -188,19 +174,21 @@ class _Sweep:
 
     def _end(self, state: State, furthest: float) -> dict[str, Any]:
         """Step away from the chosen loads until a limit breaks, and then close in on that."""
-        good, bad, limit = 1.0, None, None
-        step = np.copysign(PRECISION, furthest - 1)
-        while abs((furthest if bad is None else bad) - good) > 1.01 * PRECISION:
+        good, step, growth, self.retries = 1.0, np.copysign(PRECISION, furthest - 1), 30.0, RETRIES
+        while good != furthest:
             factor = float(np.clip(good + step, SMALLEST_FACTOR, LARGEST_FACTOR))
-            factor = factor if bad is None else (good + bad) / 2
             trial = self._at(factor, state.x)
             margins = None if trial is None else self._margins(trial, factor)
             if trial and margins is not None and margins.min() >= -TOLERANCE:
                 good, state = factor, trial
-                step = np.copysign(min(30 * abs(step), 0.1 * max(good, 1)), step)
+                step = np.copysign(min(growth * abs(step), 0.1 * max(good, 1)), step)
+            elif abs(step) > PRECISION:
+                # A long step may fail where short ones do not, so only the shortest has the say.
+                step, growth = step / 4, 1.2
             else:
-                bad, limit = factor, self._name(None if margins is None else int(margins.argmin()))
-        return {"factor": 0.0 if bad is None and furthest < 1 else good, "limit": limit}
+                limit = self._name(None if margins is None else int(margins.argmin()))
+                return {"factor": good, "limit": limit}
+        return {"factor": 0.0 if furthest < 1 else good, "limit": None}
 
     def _name(self, margin: int | None) -> dict[str, Any]:
         named: dict[str, Any] = dict.fromkeys(("table", "id", "side", "limit"))

@@ -9,7 +9,7 @@ from attrs import frozen
 
 from trunkline import Bounds, Floats, Index, Problem, Solution, Strategy
 from trunkline_strategies import choices
-from trunkline_strategies.regimes import NONE, SLACK, Regimes, State
+from trunkline_strategies.regimes import NONE, SLACK, Regimes, State, join
 
 # Steps, as shares of each set point's typical size. Pressures count by their squares.
 FIRST_STEP = 0.1
@@ -17,6 +17,8 @@ ROUGH_STEP = 2e-3
 LAST_STEP = 1e-6
 CORRECTIONS = 5
 MOST_ROUNDS = 400
+# Seconds for which decisions are switched in search of a first working regime.
+PATIENCE = 20.0
 
 
 @frozen(kw_only=True)
@@ -50,7 +52,7 @@ def descend(regimes: Regimes, state: State, step: float, last: float) -> State:
         trials += _joint_moves(regimes, state, controls, step, slopes)
         best = min([state, *trials], key=lambda each: each.rank)
         if state.excess:
-            gained = best.excess < (1 - min(step, 0.05)) * state.excess
+            gained = best.excess < (1 - 0.2 * step) * state.excess
         else:
             gained = state.loss - best.loss > (0.03 * step**2 + 1e-9) * abs(state.loss) + 1e-12
         stretched = abs(best.x - state.x)[controls].max(initial=0) > 0.99 * step
@@ -138,22 +140,36 @@ def _tried(
 ) -> tuple[Regimes, State] | None:
     """Roughly the best state under these decisions."""
     regimes = Regimes(problem, decisions)
-    model, state = regimes.model, None
+    model = regimes.model
     constant = np.setdiff1d(model.limits, model.rows)
     if (model.values(regimes.generic)[constant] < -1e-6).any():
         return None
     controls = regimes.controls(regimes.generic, regimes.exact)
-    guesses = [model.point(start)] if start else []
-    for x in [*guesses, regimes.generic]:
-        for held in (controls, NONE):
-            state = state or regimes.settle(x, held, regimes.exact)
-            state = state or regimes.approach(x, held, regimes.exact)
+    state = _reached(regimes, model.point(start), controls) if start else None
+    if state is None or state.excess:
+        # From the highest pressures, or with every station just passing the gas on.
+        outlets, idle, _ = regimes.idling(controls)
+        x, rest = model.point(start) if start else regimes.generic, np.setdiff1d(controls, outlets)
+        states = [state, regimes.approach(x, rest, join([regimes.exact, idle]))]
+        states.append(None if state else _reached(regimes, regimes.generic, controls))
+        state = min(filter(None, states), key=lambda each: each.rank, default=None)
     return (regimes, descend(regimes, state, FIRST_STEP, ROUGH_STEP)) if state else None
+
+
+def _reached(regimes: Regimes, x: Floats, controls: Index) -> State | None:
+    """The state at the set points of `x`, or else any that is near."""
+    return (
+        regimes.settle(x, controls, regimes.exact)
+        or regimes.approach(x, controls, regimes.exact)
+        or regimes.approach(x, NONE, regimes.exact)
+    )
 
 
 def _switch(problem: Problem, found: tuple[Regimes, State] | None) -> tuple[Regimes, State] | None:
     """Change one decision at a time, for as long as that helps."""
     seen: set[bytes] = set()
+    # A solver needs the rest of the time, should no working regime turn up.
+    spare = problem.remaining - min(problem.remaining / 4, PATIENCE)
     while found:
         before = found
         changes = [each[:2] for each in choices.alternatives(problem, found[0].decisions)]
@@ -162,6 +178,8 @@ def _switch(problem: Problem, found: tuple[Regimes, State] | None) -> tuple[Regi
                 mark = b"".join(value.tobytes() for value, _ in decisions.values())
                 if (key, entry) != change or mark in seen or _over(problem):
                     continue
+                if problem.best is None and problem.remaining < spare:
+                    return found
                 seen.add(mark)
                 other = _tried(problem, decisions, found[0].solution(found[1]))
                 if other and _better(other[1], found[1]):
