@@ -15,10 +15,11 @@ from trunkline.model.numeric import UNREMARKABLE
 from trunkline.model.tangent import Tangent
 from trunkline.network import joined, reached
 from trunkline.solvers.multipliers import Multipliers
-from trunkline.tables import Edge
+from trunkline.tables import Attachment, Edge
 
 # How near a scaled row must be to bind. An interior point stays further from limits worth little.
-BINDING = (1e-7, 1e-5)
+BINDING, NEAR = 1e-7, 1e-5
+TURNS = 8
 # Scaled multipliers below the first are zero. Above the second, the optimum moves like a root.
 SLIGHT, STEEP = 1e-7, 1e8
 # No flow, as a share of the typical one.
@@ -33,19 +34,24 @@ class Pricing:
     """Changes of the objective as minimised. Nothing is priced unless `optimal`."""
 
     def __init__(self, tangent: Tangent, deadline: float) -> None:
-        self.tangent, self.optimal, tried = tangent, False, -1
-        for nearness in BINDING:
-            self.binds = ~tangent.signed | (tangent.slack <= nearness)
-            if tried < (tried := int(self.binds.sum())):
-                self.multipliers = Multipliers(
-                    tangent.jacobian[self.binds],
-                    tangent.gradient,
-                    tangent.signed[self.binds],
-                    deadline,
-                )
-                if self.multipliers.optimal:
-                    self.optimal = True
-                    break
+        self.tangent, nearness = tangent, np.full(len(tangent.slack), BINDING)
+        for dial in tangent.dials:
+            if isinstance(dial.rows, Attachment) and dial.unit == "kg/s" and not dial.fixed:
+                # One of thousands of customers is a tiny share of the typical flow.
+                nearness[dial.at] /= max(len(dial.rows) / 10, 1)
+        self.binds = ~tangent.signed | (tangent.slack <= nearness)
+        for turn in range(TURNS + 1):
+            self.multipliers = found = Multipliers(
+                tangent.jacobian[self.binds], tangent.gradient, tangent.signed[self.binds], deadline
+            )
+            self.optimal = found.optimal
+            near = ~self.binds & (tangent.slack <= NEAR)
+            if found.optimal or turn == TURNS or not near.any():
+                break
+            # Take in the rows that stop a step downhill at once.
+            step = found.left / max(abs(found.left).max(), 1e-300)
+            stopping = near & (tangent.slack <= 10 * NEAR * (tangent.jacobian @ step))
+            self.binds |= stopping if stopping.any() and turn < TURNS - 1 else near
         # Row k of this, times the multipliers, is the effect of adding 1 to the model's row k.
         self._effect = sparse.diags(-tangent.loss_size / tangent.size, format="csc")[
             :, np.flatnonzero(self.binds)

@@ -23,6 +23,8 @@ SINGULAR, NOISE = 1e-10, 1e-7
 STATIONARY = 1e-4
 # Dependencies times rows; they are held in a dense array.
 LARGEST = 2e7
+# Entries in a row.
+DENSE = 500
 
 
 class Unavailable(Exception):
@@ -40,11 +42,16 @@ class Multipliers:
         self.signed, self.deadline = signed, deadline
         # This gives least squares with a ridge of SINGULAR², without squaring the condition.
         ridge = [SINGULAR * sparse.identity(each) for each in (size, count)]
-        self._lu = splu(sparse.bmat([[ridge[0], rows.T], [rows, -ridge[1]]], format="csc"))
+        matrix = sparse.bmat([[ridge[0], rows.T], [rows, -ridge[1]]], format="csr")
+        # A sum over the whole network would fill the factors if it became a pivot early on.
+        self._weights = np.where(np.diff(matrix.indptr) > DENSE, 1e-12, 1.0)
+        self._lu = splu((sparse.diags(self._weights) @ matrix).tocsc())
         self.base, left = np.zeros(count), gradient
         for _ in range(2):
-            self.base += self._lu.solve(np.concatenate([left, np.zeros(count)]))[size:]
+            self.base += self._solve(np.concatenate([left, np.zeros(count)]))[size:]
             left = gradient - rows.T @ self.base
+        # Against this, the objective falls with no binding row in the way.
+        self.left = left
         self.optimal = bool(left @ left <= STATIONARY * abs(left).max(initial=0))
         if self.optimal:
             self.free = self._echelon(self._dependencies(count, size))
@@ -72,6 +79,9 @@ class Multipliers:
                 values[moved] += _reach(slopes[np.ix_(moved, group)], walls, room, self.deadline)
         return values
 
+    def _solve(self, right: Floats) -> Floats:
+        return np.asarray(self._lu.solve((right.T * self._weights).T))
+
     def _dependencies(self, count: int, size: int) -> Floats:
         """An orthonormal basis of them, by filtering random vectors."""
         random, found = np.random.default_rng(0), np.zeros((count, 0))
@@ -79,7 +89,7 @@ class Multipliers:
             width = max(8, found.shape[1] // 2)
             block = random.standard_normal((count, width))
             for _ in range(2):
-                block = self._lu.solve(np.vstack([np.zeros((size, width)), block]))[size:]
+                block = self._solve(np.vstack([np.zeros((size, width)), block]))[size:]
                 block = -SINGULAR * block
             found = np.hstack([found, block])
             squares, turn = np.linalg.eigh(found.T @ found)
