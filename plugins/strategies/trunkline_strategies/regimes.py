@@ -162,8 +162,20 @@ class Regimes:
                     # Those that may vary their flow are the first to hold a pressure.
                     order = np.argsort(flows < 0, kind="stable")
                     inlets.append(pressures[exchange.node_index[order]])
-        order = join([self.demands, *outlets, *inlets, self.supplies, *through])
+        order = join(
+            [np.setdiff1d(self.demands, self._tied()), *outlets, *inlets, self.supplies, *through]
+        )
         return order[order >= 0]
+
+    def _tied(self) -> Index:
+        """Demands that are set by volume or energy. Their mass is open, but follows the blend."""
+        tied = []
+        for each in self.model.relations:
+            if (each.name, each.side) == ("demand", "equal") and each.rows is not None:
+                key = self.model.periods[each.period].key("flow", each.rows)
+                if (rows := getattr(self.model.variables.get(key), "rows", None)) is not None:
+                    tied.append(self.model.positions(key)[np.isin(rows.row, each.rows.row)])
+        return join(tied)
 
     def _flows(self, tables: Callable[[Model], list[Table]]) -> Index:
         """Where the open flows of these tables stand in a point."""

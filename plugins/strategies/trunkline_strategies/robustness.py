@@ -115,6 +115,9 @@ class _Sweep:
         self.any_demand = any(solution[period.key("flow", rows)].any() for period, rows in demands)
         # The range that a load may be chosen from is no limit of the network.
         own = [e.at for e in model.relations if e.rows is not None and e.rows.name in scaled]
+        # Nor is what holds an earlier objective in an order of priority. Those limits come last.
+        earlier = len(getattr(problem.study.objective, "limits", ()))
+        own += [each.at for each in model.relations[len(model.relations) - earlier :]]
         self.ignored = np.intersect1d(join(own), model.limits) - regimes.first_limit
         self.yielding = self.regimes.idling(self.held)
 

@@ -4,7 +4,7 @@ import json
 import math
 
 import pytest
-from networks import R_METHANE, bar, demand, notes, pipe, resistance, study
+from networks import METHANE, R_METHANE, bar, demand, notes, pipe, resistance, study
 
 import trunkline
 from trunkline_strategies import robustness
@@ -70,6 +70,31 @@ def test_an_optimum_on_its_limit_has_nothing_to_spare():
     result = solved({"objective": "throughput"}, nodes=[{"id": "b", "p_min": "50 bar"}])
     assert ends(result)[0]["factor"] == pytest.approx(1, abs=2e-5)
     assert "cannot rise" in notes(result)
+
+
+def test_an_earlier_objective_is_no_limit():
+    objective = {"use": "prioritised", "parts": ["throughput", "energy"]}
+    result = solved({"objective": objective}, nodes=[{"id": "b", "p_min": "50 bar"}])
+    assert ends(result)[1] == {"factor": 0.0, "limit": None}
+
+
+def test_the_discharge_pressure_is_held_where_demands_are_by_energy():
+    result = solved(
+        {"objective": "fuel"},
+        gases=[METHANE, {"id": "lean", "molar_mass": "18 g/mol", "heating_value": "44 MJ/kg"}],
+        nodes=[{"id": "c", "p_max": "80 bar"}, {"id": "d", "p_min": "55 bar"}],
+        supplies=[
+            {"node": "a", "pressure": "60 bar", "gas": "methane"},
+            {"node": "b", "flow": "10 kg/s", "gas": "lean"},
+        ],
+        pipes=[pipe("a", "b"), pipe("c", "d")],
+        compressors=[{"from": "b", "to": "c", "drive": "gas"}],
+        demands=[demand("d", "2700 MW")],
+    )
+    # Nothing breaks until the lean gas alone is more than the demand and the fuel to lift it.
+    ratio, sigma = bar(result)["c"] / 60, 0.3 / 1.3
+    fuel = 10 * R_METHANE * 288.15 * (ratio**sigma - 1) / sigma / 0.8 / 0.35
+    assert ends(result)[1]["factor"] == pytest.approx((440e6 - fuel) / 2700e6, abs=5e-5)
 
 
 def test_a_set_supply_stays_if_another_can_make_up_the_difference():
