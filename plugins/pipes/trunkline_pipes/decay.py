@@ -39,11 +39,11 @@ class Decay:
         return cls(1 - ops.exp(-number), moving * kept, moving * (1 - kept) / floored, sign)
 
     @classmethod
-    def enclosed(cls, contact: Expr, stream: Stream) -> Decay:
+    def enclosed(cls, contact: Expr, doubt: float, stream: Stream) -> Decay:
         """Bounded variables that take in the exact values, with ROOM to spare.
 
         In `exact`, a global solver would divide by numbers below its own tolerances, and so
-        prove what is false.
+        prove what is false. The true contact may be larger by `doubt`.
         """
         model, pipes = stream.model, stream.edges
         number, lost, kept, felt = (
@@ -51,7 +51,7 @@ class Decay:
             for name, most in (("number", FADED), ("lost", 1), ("kept", 1), ("felt", 0.5))
         )
         size, contact = sum(stream.parts) / model.flow_scale, contact / model.flow_scale
-        room = ROOM * (0.1 + contact + size)
+        room = ROOM * (1 + contact + size) + doubt / model.flow_scale
         for gap, spare in (
             (number * model.ops.maximum(size, contact / FADED) - contact, room),
             (lost - 1 + model.ops.exp(-number), ROOM),

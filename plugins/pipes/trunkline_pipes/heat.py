@@ -136,23 +136,26 @@ class Heat(Thermal):
 
     def _decay(self, model: Model, pipes: PipeTable, wall: Expr, flow: Expr) -> Decay:
         if not model.discrete:
-            return Decay.exact(self._contact(model, pipes, wall), flow, model.ops)
+            # A pipe that is not built has no wall. More contact, while a solver feels its way,
+            # softens the jump that a column's weight makes as its flow turns.
+            conducts = filled(pipes.heat_transfer, self.heat_transfer) > 0
+            least = LEAST_CONTACT * np.where(conducts, 1e-3, 1) + model.ops.leak * model.flow_scale
+            return Decay.exact(self._contact(model, pipes, wall) + least, flow, model.ops)
         # All sizes of a pipe share one set of variables, which is made when first asked for.
         stream = next(each for each in model.streams if each.edges.name == pipes.name)
         if pipes.name not in offers(model, "decay"):
             assert isinstance(stream.edges, PipeTable)
             contact = self._contact(model, stream.edges, offers(model, "wall_m2")[pipes.name])
-            model.publish(stream.edges, "decay", Decay.enclosed(contact, stream), report=False)
+            model.publish(
+                stream.edges, "decay", Decay.enclosed(contact, LEAST_CONTACT, stream), report=False
+            )
         decay: Decay = offers(model, "decay")[pipes.name]
         return decay.take(np.searchsorted(stream.edges.row, pipes.row), model.ops)
 
     def _contact(self, model: Model, pipes: PipeTable, wall: Expr) -> Expr:
         """π D L U / c_p: the kg/s at which a pipe's excess temperature falls by the factor e."""
         transfer = filled(pipes.heat_transfer, self.heat_transfer)
-        # A pipe that is not built has no wall.
-        least = LEAST_CONTACT * np.where(transfer > 0, 1e-3, 1)
-        # More contact softens the jump that a column's weight makes as its flow turns.
-        return wall * (transfer / self._capacity(model)) + least + model.ops.leak * model.flow_scale
+        return wall * (transfer / self._capacity(model))
 
     def _expansion(self, model: Model, edges: Edge) -> Expr:
         """The K by which gas would warm from `from` to `to` if it exchanged no heat."""

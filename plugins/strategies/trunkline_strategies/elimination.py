@@ -51,6 +51,8 @@ class Elimination:
         )
         self._calibrate(jacobian * scale[columns], _mask(system.pressures, size))
         self.warm = system.temperatures
+        # A temperature's pivot is small but sound, and passing it over would fill the factors.
+        self.threshold = 1e-7 if len(self.warm) else 1e-3
         self.stirring = np.zeros(0, dtype=np.intp)
         if len(self.warm):
             is_warm = _mask(self.warm, size)
@@ -60,7 +62,7 @@ class Elimination:
         self._lay_out()
         # The first factorisation finds the ordering, and serves every start.
         self.start = self.linearised(jacobian, np.inf, straighten=True)
-        self.start.factors = factorise(self.start.matrix, ordered=False)
+        self.start.factors = factorise(self.start.matrix, False, self.threshold)
         if self.start.factors:
             self.kept = self.kept[self.start.factors.ordering]
             self._lay_out()
@@ -158,7 +160,7 @@ class Step:
         reduced = (right - passed_on)[self.kept]
         answer = self.factors.solve(self.matrix, reduced) if self.factors else None
         if answer is None:
-            self.factors = factorise(self.matrix, ordered=True)
+            self.factors = factorise(self.matrix, True, maps.threshold)
             answer = self.factors.solve(self.matrix, reduced) if self.factors else None
         x = np.zeros(size)
         x[self.kept] = np.nan if answer is None else answer

@@ -45,12 +45,13 @@ class Newton(Strategy):
 def _by_rounding(problem: Problem, share: float) -> Floats:
     exact, rounded = (problem.system(each).with_loads(share) for each in (False, True))
     if len(exact.temperatures):
-        if balanced(exact, x := iterate(exact, settle(rounded, problem.remaining))):
+        x = iterate(exact, settle(rounded, problem.remaining))
+        if balanced(exact, x) or not problem.remaining:
             return x
         # Devices find their modes more easily while the temperatures stand still.
         for start in (linear_start, follow):
             x = iterate(exact, iterate(exact.isothermal(), start(rounded.isothermal())))
-            if balanced(exact, x):
+            if balanced(exact, x) or not problem.remaining:
                 return x
     return iterate(exact, follow(rounded))
 

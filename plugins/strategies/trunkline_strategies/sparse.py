@@ -55,15 +55,15 @@ def _dot(one: Floats, other: Floats) -> Any:
     return np.einsum("i,i", one, other)
 
 
-def factorise(matrix: Any, ordered: bool) -> Factors | None:
-    """None if the matrix is singular."""
+def factorise(matrix: Any, ordered: bool, threshold: float) -> Factors | None:
+    """None if the matrix is singular. A pivot below `threshold` of its column is passed over."""
     from scipy.sparse.linalg import splu
 
     try:
         lu = splu(
             matrix,
             permc_spec="NATURAL" if ordered else "MMD_AT_PLUS_A",
-            diag_pivot_thresh=1e-3,
+            diag_pivot_thresh=threshold,
             panel_size=1,
             relax=1,
             options={"SymmetricMode": True},

@@ -11,6 +11,8 @@ from scipy.optimize import brentq
 import trunkline
 from trunkline.testing import check
 from trunkline_pipes import Cooling, Heat, Isothermal, Linepack, MostLinepack
+from trunkline_strategies.design import Integrated
+from trunkline_strategies.isothermal_start import start_isothermal
 
 SIGMA = 1 - 1 / 1.3
 CP = R_METHANE / SIGMA
@@ -301,3 +303,12 @@ def test_the_plugins_conform():
     check(Linepack, {"mass_min": "1 t"})
     check(MostLinepack)
     check(Cooling, {"price": "0.002 EUR/kWh"}, study=COOLED)
+
+
+def test_given_temperatures_give_a_start_but_no_proof():
+    tables = line(may_bypass=True, may_close=True)
+    problem = trunkline.Problem(study(heat(running()), **tables))
+    start_isothermal(problem, Integrated())
+    pressure = problem.best.periods[0].pressure
+    assert pressure.max() / 70e5 == pytest.approx(least_ratio(), rel=1e-5)
+    assert not problem.settled
