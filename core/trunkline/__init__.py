@@ -18,6 +18,7 @@ from trunkline.interfaces import (
     Strategy,
     Writer,
 )
+from trunkline.linearised import Linearised
 from trunkline.loading import load
 from trunkline.model.flows import Boost, Drop, Formulation, Stream
 from trunkline.model.model import Model
@@ -78,6 +79,7 @@ __all__ = [
     "HeadModel",
     "Index",
     "InputError",
+    "Linearised",
     "Mixing",
     "Model",
     "Network",

@@ -223,7 +223,7 @@ class Algebra:
 
         A global solver gets a variable for it, whose bounds help it far more than a division.
         """
-        if not self._backend.discrete:
+        if not (self._backend.discrete or self._backend.names_quotients):
             return 1 + when.value * (top / bottom - 1)
         lower, upper = np.minimum(span[0], 1), np.maximum(span[1], 1)
         fixed = np.where(when.possible, np.nan, 1)

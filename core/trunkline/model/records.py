@@ -83,6 +83,8 @@ class Backend(ABC):
 
     # Whether it takes integer variables.
     discrete: ClassVar[bool] = False
+    # Whether a quotient gets a variable of its own, though there are no integers.
+    names_quotients: ClassVar[bool] = False
     # Whether it evaluates a known solution.
     numeric: ClassVar[bool] = False
     # Whether it wants equations and limits, or only the variables.
