@@ -12,6 +12,7 @@ if TYPE_CHECKING:
     from trunkline.plugin import Plugin
     from trunkline.problem import Problem
     from trunkline.study import Study
+    from trunkline.tables import Table
 
 API_VERSION = 1
 
@@ -34,6 +35,15 @@ def trunkline_check(study: Study) -> Iterable[str]:
 @hookspec
 def trunkline_extend(model: Model) -> None:
     """Add to the model of each period, after its components and constraints."""
+
+
+@hookspec
+def trunkline_screen(model: Model) -> Iterable[str | tuple[str, Table]]:
+    """Return each plain reason why this period can have no solution, with the rows concerned.
+
+    Each counts as a proof. The model has its bounds and published masks, but no solution.
+    """
+    return ()
 
 
 @hookspec

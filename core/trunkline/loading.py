@@ -40,6 +40,7 @@ SECTIONS = (
     "physics",
     "objective",
     "strategy",
+    "explanation",
     *data.LISTS,
 )
 NETWORK_KEYS = {
@@ -68,6 +69,15 @@ REFERENCE = {
         default=101325.0,
         help="Pressure at which a plain m3 of gas is measured.",
     ),
+}
+EXPLANATION = {
+    "time_limit": Field(
+        kind="number",
+        unit="s",
+        ge=0,
+        default=None,
+        help="Time to look for remedies if there is no solution; 0 s for none.",
+    )
 }
 CONDITIONS = {
     "temperature": Field(
@@ -143,6 +153,7 @@ class _Loader(Sections):
         }
         conditions = self.values(physics, CONDITIONS, "physics")
         parts = self._parts(settings)
+        self.values(self.section(settings, "explanation", EXPLANATION), EXPLANATION, "explanation")
         if source is None:
             self.faults.check()
         assert source

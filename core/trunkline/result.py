@@ -61,6 +61,12 @@ class Result:
         return None if found is None else dict(found)
 
     @property
+    def explanation(self) -> Mapping[str, Any] | None:
+        """Why there is no answer: whether that is `proved`, its `causes`, and `remedies`."""
+        found = self._summary.get("explanation")
+        return None if found is None else dict(found)
+
+    @property
     def notes(self) -> list[str]:
         """What was assumed, tried or found worth a warning."""
         return list(self._summary["notes"])

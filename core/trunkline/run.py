@@ -9,11 +9,12 @@ from typing import Any
 import numpy as np
 
 from trunkline.errors import listing
+from trunkline.explain.causes import causes, cut_off
 from trunkline.problem import Problem
 from trunkline.result import Result
 from trunkline.stages import Stage, problem_of, run_stages, strategy_for
 from trunkline.study import Study
-from trunkline.tables import Attachment, Edge
+from trunkline.tables import Edge
 from trunkline.verdicts import Progress, progress_of, result_of
 
 __all__ = ["Progress", "remarks", "simulate", "solve"]
@@ -28,16 +29,11 @@ def solve(study: Study, progress: Callable[[Progress], object] | None = None) ->
     if _simulated(study):
         return simulate(study)
 
-    def screen(problem: Problem) -> None:
-        if lost := _lost(problem):
-            nodes = listing(dict.fromkeys(finding["node"] for finding in lost))
-            problem.prove_infeasible(f"no supply can reach the demand at {nodes}")
-
     def tick(problem: Problem) -> None:
         if progress:
             progress(progress_of(problem, started))
 
-    return result_of(study, run_stages(study, started, screen, tick), started, [])
+    return result_of(study, run_stages(study, started, _screen, tick), started, [])
 
 
 def simulate(study: Study) -> Result:
@@ -56,8 +52,15 @@ def simulate(study: Study) -> Result:
 def remarks(study: Study) -> list[str]:
     """What can be said of a study without solving it."""
     problem = problem_of(study, _simulated(study))
-    _lost(problem)
+    _screen(problem)
     return [*problem.notes, *problem.periods[0].notes]
+
+
+def _screen(problem: Problem) -> None:
+    _lost(problem)
+    for cause in causes(problem):
+        problem.prove_infeasible(cause["text"])
+        problem.note(f"Infeasible: {cause['text']}.")
 
 
 def _simulated(study: Study) -> bool:
@@ -71,27 +74,21 @@ def _lost(problem: Problem) -> list[dict[str, Any]]:
         return []
     dead = np.ones(len(network.nodes), dtype=bool)
     dead[live.row] = False
-    findings = []
-    for table in network.all(Attachment):
-        required = table.required(network, problem.simulating)
-        if periods := network.periods:
-            applies = (table.period[:, None] == periods.id) | (table.period[:, None] == "")
-            required = required * (applies * periods.demand_factor).max(axis=1)
-        for row in np.flatnonzero(dead[table.node_index] & table.in_service & (required > 0)):
-            findings.append(
-                {
-                    "name": "cut off",
-                    "table": table.name,
-                    "id": table.id[row],
-                    "node": table.node[row],
-                    "period": 0,
-                    "side": "lower",
-                    "value": 0.0,
-                    "limit": float(required[row]),
-                    "unit": "kg/s",
-                    "margin": -1.0,
-                }
-            )
+    findings = [
+        {
+            "name": "cut off",
+            "table": table.name,
+            "id": table.id[row],
+            "node": table.node[row],
+            "period": 0,
+            "side": "lower",
+            "value": 0.0,
+            "limit": required,
+            "unit": "kg/s",
+            "margin": -1.0,
+        }
+        for table, row, required in cut_off(problem)
+    ]
     total = sum(finding["limit"] for finding in findings)
     barriers = [
         f"{edges.name} {name}"

@@ -9,7 +9,7 @@ from typing import Any
 from trunkline import routes
 from trunkline.fields import Field, declared
 from trunkline.interfaces import Constraint, Cost, Objective, Reader, Report, Strategy
-from trunkline.loading import CONDITIONS, NETWORK_KEYS, REFERENCE, SECTIONS
+from trunkline.loading import CONDITIONS, EXPLANATION, NETWORK_KEYS, REFERENCE, SECTIONS
 from trunkline.physics import SLOTS
 from trunkline.plugin import Plugin, summary
 from trunkline.registry import Registry
@@ -34,6 +34,7 @@ def study_schema(registry: Registry) -> Schema:
             {slot: _choice(registry, base, {}) for slot, base in SLOTS.items()}
             | _values(CONDITIONS)
         ),
+        "explanation": _closed(_values(EXPLANATION)),
         "objective": _choice(registry, Objective),
         "strategy": _choice(registry, Strategy, declared(Strategy)),
         **{key: {"type": "array", "items": _choice(registry, base)} for key, base in lists.items()},

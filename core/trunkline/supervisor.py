@@ -117,7 +117,8 @@ def _spawn(strategy: Strategy, problem: Problem) -> tuple[IO[bytes], Callable[[]
     assert child.stdin and child.stdout
     for module in problem.study.registry.file_modules:
         cloudpickle.register_pickle_by_value(module)
-    cloudpickle.dump((strategy, problem.study, time.time() + problem.remaining), child.stdin)
+    task = strategy, problem.study, problem.simulating, time.time() + problem.remaining
+    cloudpickle.dump(task, child.stdin)
     child.stdin.flush()
 
     def end() -> None:
@@ -131,8 +132,8 @@ def _spawn(strategy: Strategy, problem: Problem) -> tuple[IO[bytes], Callable[[]
 
 def _serve() -> None:
     pipe = os.fdopen(os.dup(1), "wb")
-    strategy, study, deadline = pickle.load(sys.stdin.buffer)
-    problem = Problem(study, strategy.simulates, strategy.gap)
+    strategy, study, simulating, deadline = pickle.load(sys.stdin.buffer)
+    problem = Problem(study, simulating, strategy.gap)
     problem._deadline = time.monotonic() + deadline - time.time()
     _work(strategy, problem, pipe, lambda: os.read(0, 1))
 

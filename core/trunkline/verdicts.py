@@ -11,6 +11,7 @@ import numpy as np
 from attrs import frozen
 
 from trunkline import result as results
+from trunkline.explain.explanation import explanation, hints
 from trunkline.fields import declared, nested
 from trunkline.interfaces import Objective
 from trunkline.marginals import marginals
@@ -77,6 +78,9 @@ def result_of(
 ) -> Result:
     """The last stage gives the answer, which is optimal only if all are."""
     problem, strategy, objective = stages[-1].problem, stages[-1].strategy, study.objective
+    why = None
+    if not (problem.best or problem._unbounded or stages[1:]):
+        why = explanation(problem, strategy, started)
     statuses, best = [_status(stage.problem, bool(lost)) for stage in stages], problem.best
     status = statuses[-1]
     complete = problem.simulating or not objective or len(stages) >= len(objective.stages())
@@ -108,17 +112,15 @@ def result_of(
                 notes += model.physics.compressibility.cautions(
                     model.pressure, model.temperature, model.physics.gas
                 )
-        elif status == "infeasible":
-            for found in study.registry.hook.trunkline_explain(problem=problem):
-                extras |= found
+        elif status == "unknown" and not problem._unbounded:
+            problem.note(
+                f"'{strategy.name}' found neither a solution nor a proof that there is none."
+            )
+        if why:
+            why["hints"] = hints(problem, extras)
     for finding in audit["violations"] + audit["tightest"]:
         period = finding.pop("period")
         finding |= {"period": study.network.periods.id[period]} if study.network.periods else {}
-    if status == "unknown" and not problem._unbounded:
-        problem.note(f"'{strategy.name}' found neither a solution nor a proof that there is none.")
-        from trunkline.probe import diagnosis
-
-        problem.notes += diagnosis(problem)
     # After an interruption, the last stage's objective is not the study's.
     shown = problem.study.objective
     plugins = [*study._plugins(), *{s.strategy.name: s.strategy for s in stages}.values()]
@@ -150,6 +152,7 @@ def result_of(
         ],
         "audit": audit,
         "marginals": marginals(problem, strategy, tables),
+        "explanation": why,
         "strategy": strategy.name,
         "seconds": time.monotonic() - started,
         "reference": {

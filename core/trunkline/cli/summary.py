@@ -9,6 +9,7 @@ import numpy as np
 from rich.console import Console
 from rich.text import Text
 
+from trunkline.cli.explanation import show_explanation
 from trunkline.cli.operation import show_marginals, show_settings
 from trunkline.cli.printing import number, placed, print_table
 from trunkline.result import EXIT_CODES, Result
@@ -70,10 +71,15 @@ def show(result: Result) -> None:
             ["limit", "where", "value", "", "bound", "unit"],
             map(_finding, findings),
         )
+    said = []
+    if explanation := result.explanation:
+        show_explanation(console, explanation)
+        said = [*explanation["hints"], *(f"Infeasible: {c['text']}" for c in explanation["causes"])]
     reference = Reference(*summary["reference"].values())
     console.print()
     for note in result.notes:
-        console.print(f"note: {note}", soft_wrap=True)
+        if note.casefold() not in map(str.casefold, said):
+            console.print(f"note: {note}", soft_wrap=True)
     console.print(
         f"Pressures are absolute. A plain m3 of gas is measured at {reference}.", soft_wrap=True
     )

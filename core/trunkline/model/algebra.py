@@ -10,6 +10,7 @@ import numpy as np
 from trunkline.advice import COMPARISON, Misuse
 from trunkline.arrays import Expr, Flags, Floats, Index, filled, spread
 from trunkline.errors import PluginError
+from trunkline.model.elastic import Give, set_name
 from trunkline.model.records import Backend, Bounds, Equation, Limit, Variable
 from trunkline.model.switches import Choice, Switch, any_of
 from trunkline.tables import Table
@@ -30,6 +31,8 @@ class Algebra:
         self._lasting: dict[str, tuple[Variable, Expr]] = before._lasting if before else {}
         # The terms of each objective that has been evaluated, by its identity.
         self._evaluated: dict[int, tuple[object, dict[str, Expr]]] = {}
+        # Set while a study without a solution is explained.
+        self._give: Give | None = None
 
     def variable(
         self,
@@ -62,6 +65,10 @@ class Algebra:
         if key in self._variables:
             raise PluginError(f"Two variables are named {key}. Give one another name.")
         low, high = _limits(lower, upper, size)
+        stated = None
+        if self._give and not (integer or helper):
+            stated = low, high, spread(fixed, size)
+            low, high, fixed = self._give.variable(name, rows, stated, unit=unit, squared=squared)
         power = 2 if squared else 1
         held, least, most = spread(fixed, size) ** power, low**power, high**power
         least = np.where(low > 0, least, 0.0) if squared else least
@@ -96,6 +103,22 @@ class Algebra:
                 scale=1e-3 * spread(scale, size),
             )
         )
+        if stated:
+            # What the variable has lost comes back as limits, which can give way.
+            assert self._give
+            ends = self._give.box(name, rows, *stated[:2])
+            least, most = (np.where(ends[n] != stated[n], stated[n], np.nan) for n in (0, 1))
+            freed = np.where(np.isnan(held), stated[2], np.nan)
+            for label, ends in ((name, (least, most)), (set_name(name), (freed, freed))):
+                self.limit(
+                    label,
+                    rows,
+                    value,
+                    *ends,
+                    squared=squared,
+                    unit=unit,
+                    scale=1e-3 * spread(scale, size),
+                )
         return value
 
     def switch(self, name: str, rows: Table | None, fixed: Any = np.nan, **kind: bool) -> Switch:
@@ -159,6 +182,12 @@ class Algebra:
         The audit allows 1e-6 of the larger side, or of `scale` if that is larger. `defines`
         names the variable of these rows that the equation settles, which steadies simulation.
         """
+        if self._give:
+            when = self._switched(rows, when)
+            values = self._give.equation(name, rows, right, when.possible)
+            if values is not None:
+                self.limit(name, rows, left, values, values, when=when, scale=scale)
+                when = when.only(np.isnan(values))
         for part, gate, (one, other, size) in self._gated(rows, when, (left, right, scale)):
             self._backend.equation(
                 Equation(
@@ -197,6 +226,27 @@ class Algebra:
         low, high = _limits(lower, upper, _size(rows))
         if squared:
             low = np.where(low > 0, low, -np.inf)
+        parts = [(value, low, high)]
+        if self._give:
+            on = self._switched(rows, when).possible
+            kind = {"unit": unit, "squared": squared, "scale": scale}
+            if moves := self._give.limit(name, rows, low, high, on, **kind):
+                below, above = (value - (x if per is None else x * per) for x in moves)
+                none = np.full(len(low), np.inf)
+                parts = [(below, low, none), (above, -none, high)]
+        for part in parts:
+            self._limit(name, rows, (*part, per, scale), squared, when, unit)
+
+    def _limit(
+        self,
+        name: str,
+        rows: Table | None,
+        vectors: tuple[Any, ...],
+        squared: bool,
+        when: Switch | Flags | None,
+        unit: str,
+    ) -> None:
+        value, low, high, per, scale = vectors
         bounded = np.isfinite(low) | np.isfinite(high)
         when = when.only(bounded) if isinstance(when, Switch) else bounded & (when is None or when)
         for part, gate, each in self._gated(rows, when, (value, per, low, high, scale)):
@@ -226,6 +276,7 @@ class Algebra:
         if not (self._backend.discrete or self._backend.names_quotients):
             return 1 + when.value * (top / bottom - 1)
         lower, upper = np.minimum(span[0], 1), np.maximum(span[1], 1)
+        upper = upper * self._give.ratio_room**2 if self._give else upper
         fixed = np.where(when.possible, np.nan, 1)
         value = self.variable(name, rows, lower=lower, upper=upper, fixed=fixed, helper=True)
         self.equal(name, rows, value * bottom, top, when=when)
@@ -242,15 +293,18 @@ class Algebra:
         variable, _ = self._variables[self.key(name, rows)]
         return filled(variable.fixed, variable.lower), filled(variable.fixed, variable.upper)
 
+    def _switched(self, rows: Table | None, when: Switch | Flags | None) -> Switch:
+        if isinstance(when, Switch):
+            return when
+        return Switch.of(np.ones(_size(rows), dtype=bool) if when is None else when, self.ops)
+
     def _gated(
         self, rows: Table | None, when: Switch | Flags | None, vectors: tuple[Any, ...]
     ) -> Iterator[tuple[Table | None, Expr | None, list[Any]]]:
         """The rows that always hold, then those under a decision. The others drop out."""
         if not self._backend.relations:
             return
-        size = _size(rows)
-        if not isinstance(when, Switch):
-            when = Switch.of(np.ones(size, dtype=bool) if when is None else when, self.ops)
+        size, when = _size(rows), self._switched(rows, when)
         for mask, gate in ((when.sure, None), (when.undecided, when.value)):
             if mask.any():
                 each = [None if x is None else self.ops.vector(x, size) for x in (gate, *vectors)]

@@ -47,7 +47,7 @@ def implied_bounds(model: Model) -> Bounds:
 
 def _bound_pressures(model: Model, supplied: Flags) -> tuple[Floats, Floats]:
     lower, upper = (each.copy() for each in model.squared_pressure_bounds)
-    for nodes, low, high in model._pressure_limits:
+    for nodes, low, high, *_ in model._pressure_limits:
         np.fmax.at(lower, nodes, low**2)
         np.fmin.at(upper, nodes, high**2)
     if np.isinf(upper).any() and np.isfinite(upper[supplied]).all():

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -10,6 +10,7 @@ from attrs import frozen
 
 from trunkline.arrays import RATE_UNITS, Expr
 from trunkline.fields import declared
+from trunkline.model.elastic import Give
 from trunkline.model.flows import Formulation
 from trunkline.model.model import Model
 from trunkline.model.records import Backend, Bounds
@@ -31,6 +32,8 @@ class Setting:
     simulating: bool
     flow_scale: float
     pressure_scale: float
+    # Makes what sees each period's limits as they are stated.
+    watch: Callable[[Model], Give] | None = None
 
     @classmethod
     def of(cls, study: Study, simulating: bool) -> Setting:
@@ -88,9 +91,11 @@ def build(
             if len(network.gases) > 1:
                 model.physics.mixing.build(model)
             model.physics.thermal.build(model)
+            model._builder = "rules"
             for constraint in study.constraints:
                 constraint.build(model)
             study.registry.hook.trunkline_extend(model=model)
+            model._builder = "objective"
             if models:
                 _keep_built(models[-1], model)
             models.append(model)

@@ -12,6 +12,7 @@ from trunkline.advice import unit_forgotten
 from trunkline.arrays import Expr, Flags, Floats, Index, filled, spread
 from trunkline.errors import listing
 from trunkline.model.algebra import Algebra
+from trunkline.model.elastic import Elastic, Yielding
 from trunkline.model.flows import Boost, Drop, DropLaw, Exchange, Formulation, Stream
 from trunkline.model.records import Backend, Bounds
 from trunkline.model.switches import Choice, Switch
@@ -68,7 +69,15 @@ class Model(Algebra):
         self._formulation = form
         self._terms: dict[str, Expr] = {}
         self._published: dict[str, list[tuple[Table, Callable[[], Expr], bool]]] = {}
-        self._pressure_limits: list[tuple[Index, Floats, Floats]] = []
+        # Those that always hold: nodes, bounds, and the limit's name and rows.
+        self._pressure_limits: list[tuple[Index, Floats, Floats, str, Table]] = []
+        # The attachments that take gas, and who is building: components, rules or objective.
+        self._takers: set[str] = set()
+        self._builder = "components"
+        if setting.watch:
+            self._give = setting.watch(self)
+        elif isinstance(self.study.objective, Elastic) and self.study.objective.entries:
+            self._give = Yielding(self.study.objective, self)
         self.squared_pressure: Expr = self.variable(
             "pressure",
             nodes,
@@ -134,14 +143,25 @@ class Model(Algebra):
         if not (np.isnan(lower).all() and np.isnan(upper).all()):
             squared = self.ops.take(self.squared_pressure, node_index)
             self.limit(name, rows, squared, lower, upper, squared=True, when=when, unit="Pa")
-            sure = slice(None) if when is None else when.sure
-            self._pressure_limits.append((node_index[sure], lower[sure], upper[sure]))
+            sure = self._switched(rows, when).sure
+            lower, upper = (
+                self._give.box(name, rows, lower, upper) if self._give else (lower, upper)
+            )
+            self._pressure_limits.append(
+                (node_index[sure], lower[sure], upper[sure], name, rows.select(sure))
+            )
 
     def hold_pressure(self, rows: Table, node_index: Index, pressure: Floats) -> None:
         """Fix the pressure at each row's node, unless NaN. The row's `flow` must then be free."""
         squared = self.ops.take(self.squared_pressure, node_index)
-        self.equal("set pressure", rows, squared, pressure**2, when=~np.isnan(pressure))
-        self._pressure_limits.append((node_index, pressure, pressure))
+        name, low, high = "set pressure", pressure, pressure
+        if self._give:
+            self._give.hold(name, rows, pressure)
+            low, high = self._give.box(name, rows, low, high)
+            loose = np.where(low < high, pressure, np.nan)
+            self.limit(name, rows, squared, loose, loose, squared=True, unit="Pa")
+        self.equal(name, rows, squared, pressure**2, when=low == high)
+        self._pressure_limits.append((node_index, low, high, name, rows))
 
     def built(self, edges: Edge, owner: Index | None = None) -> Choice:
         """The decision to build each edge, in one of several ways if `owner` lists options.
@@ -202,6 +222,8 @@ class Model(Algebra):
             self.equal("closed", edges, flow, 0.0, when=(~open).only(open.undecided))
         low, high = self.bounds("flow", edges)
         rise = (1.0 if edges.passive else np.inf) if rise is None else rise
+        if self._give:
+            rise = np.where(np.asarray(rise) > 1, rise * self._give.ratio_room, rise)
         self.streams.append(
             Stream(
                 model=self,
@@ -231,6 +253,8 @@ class Model(Algebra):
 
         `gas` gives each row's position in the gas table; without it, the gas is the node's blend.
         """
+        if taken:
+            self._takers.add(rows.name)
         flow = self.variable(
             "flow", rows, lower=lower, upper=upper, fixed=fixed, scale=self.flow_scale, unit="kg/s"
         )

@@ -4,6 +4,7 @@ from trunkline_fittings.boundary import Demands, Supplies
 from trunkline_fittings.decisions import CombinedDecisions, Decisions
 from trunkline_fittings.flow_controls import FlowControls
 from trunkline_fittings.regulators import Regulators
+from trunkline_fittings.shortage import trunkline_screen as trunkline_screen
 from trunkline_fittings.valves import CheckValves, Resistors, ShortPipes, Valves
 
 TRUNKLINE_API = 1

@@ -215,14 +215,19 @@ class Demands(Attachment):
         shares = self._least_shares(model) * ~self.flow_min.given
         return np.where(self.flow.given & ~self.adjustable, shares, np.nan)
 
-    def build(self, model: Model) -> None:
-        gases, factor = model.network.gases, model.demand_factor
-        shares, asked, stated = self._least_shares(model), self._set_flow(), self.flow_min.given
-        held = np.isnan(shares) | model.simulating
-        floor = Rates(
-            np.where(stated, self.flow_min.value, filled(shares, 0) * asked.value),
+    def least(self, model: Model) -> Rates:
+        """What each must take in an optimisation, before the period's factor."""
+        shares, asked = self._least_shares(model), self._set_flow()
+        stated = self.flow_min.given & ~np.isnan(shares)
+        return Rates(
+            np.where(stated, self.flow_min.value, filled(shares, 1) * asked.value),
             np.where(stated, self.flow_min.basis, asked.basis),
         )
+
+    def build(self, model: Model) -> None:
+        gases, factor = model.network.gases, model.demand_factor
+        shares, asked, floor = self._least_shares(model), self._set_flow(), self.least(model)
+        held = np.isnan(shares) | model.simulating
 
         def masses(rates: Rates) -> Floats:
             """kg/s if the node had each gas alone; a blend lies between."""
@@ -237,12 +242,14 @@ class Demands(Attachment):
         upper = np.where(held, most + margin, masses(self.flow_max).max(axis=0))
         # Around a set flow these are no limits of the user's; they only help a global solver.
         hidden = held & (known | model.numeric | model.simulating)
+        # Nor are those around a range by volume or energy, which has a limit of its own below.
+        loose = ~held & (len(gases) > 1 and model.numeric)
         taken = model.exchange(
             self,
             taken=True,
             fixed=np.where(known, alone[0], np.nan),
-            lower=np.where(hidden, np.nan, lower),
-            upper=np.where(hidden, np.nan, upper),
+            lower=np.where(hidden | (loose & (floor.basis > 0) & (lower > 0)), np.nan, lower),
+            upper=np.where(hidden | (loose & (self.flow_max.basis > 0)), np.nan, upper),
         )
 
         def counted(basis: Index | int) -> Expr:

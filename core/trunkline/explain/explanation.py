@@ -1,0 +1,103 @@
+"""The result's key `explanation`. Working it out never fails a run."""
+
+from __future__ import annotations
+
+import copy
+import time
+from typing import Any
+
+from attrs import frozen
+
+from trunkline.explain.causes import causes
+from trunkline.interfaces import Strategy
+from trunkline.loading import EXPLANATION
+from trunkline.probe import diagnosis
+from trunkline.problem import Problem
+from trunkline.supervisor import INTERRUPTED, supervise
+from trunkline.values import Units, read_parameter
+
+# Seconds by default: the least, the least where something is built, and the most.
+SHORTEST, DESIGNING, LONGEST = 2.5, 10.0, 30.0
+# The share by which the watchdog lets a run pass its time limit.
+GRACE = 0.05
+_DONE = "done"
+_FAILED = ("The solver failed", "The solver's process crashed")
+
+
+@frozen(kw_only=True)
+class _Explainer(Strategy):
+    """Stands in for a strategy, to get a process of its own that can be stopped."""
+
+    def solve(self, problem: Problem) -> None:
+        from trunkline.explain.remedies import Search
+
+        tell = problem._tell
+        Search(problem, lambda remedies: tell("_keep", remedies)).run()
+        tell("note", _DONE if problem.remaining else "")
+
+
+def explanation(problem: Problem, strategy: Strategy, started: float) -> dict[str, Any] | None:
+    """For a problem with no answer. Should a solution turn up after all, the problem gets it."""
+    seconds = _seconds(problem, strategy, started)
+    scratch = copy.copy(problem)
+    scratch.notes, scratch._kept, scratch._deadline = [], None, time.monotonic() + seconds
+    if INTERRUPTED in problem.notes:
+        reason = "the run was interrupted"
+    elif seconds < 0.1:
+        reason = "there was no time to look for one; explanation.time_limit gives some"
+    else:
+        try:
+            supervise(_Explainer(time_limit=seconds), scratch, lambda: None)
+            failures = [note for note in scratch.notes if note.startswith(_FAILED)]
+        except Exception as error:
+            failures = [str(error)]
+        reason = "no change of demands, limits or set points was found that helps"
+        if failures:
+            reason = f"the search failed ({failures[0].rstrip('.')})"
+        elif _DONE not in scratch.notes:
+            reason = f"none was found within {seconds:.2g} s; explanation.time_limit gives more"
+    if scratch.best and strategy is problem.study.strategy and not problem.infeasible:
+        # Another's answer must not pass for that of the strategy which was asked for.
+        reason = f"none is needed. The study has a solution, which '{strategy.name}' did not find"
+        reason += "; try another strategy, or more time"
+    elif scratch.best:
+        problem.offer(scratch.best.solution)
+        problem.note(
+            f"'{strategy.name}' found no solution. This one turned up in the search for a remedy,"
+            " which ignores the objective."
+        )
+        return None
+    remedies = [] if scratch.best else scratch._kept or []
+    return {
+        "proved": problem.infeasible,
+        "solvable": scratch.best is not None,
+        "causes": [each | {"text": _sentence(each["text"])} for each in causes(problem)],
+        "remedies": remedies,
+        "reason": None if remedies else reason,
+    }
+
+
+def hints(problem: Problem, extras: dict[str, Any]) -> list[str]:
+    """What plugins say of a proved failure, or what may be wrong with one of them otherwise."""
+    known = len(problem.notes)
+    if problem.infeasible:
+        for found in problem.study.registry.hook.trunkline_explain(problem=problem):
+            extras |= found
+    else:
+        problem.notes += diagnosis(problem)
+    return problem.notes[known:]
+
+
+def _sentence(text: str) -> str:
+    return f"{text[:1].upper()}{text[1:]}."
+
+
+def _seconds(problem: Problem, strategy: Strategy, started: float) -> float:
+    asked = problem.study._settings.get("explanation", {}).get("time_limit")
+    if asked is not None:
+        return float(read_parameter(asked, EXPLANATION["time_limit"], Units()))
+    size = len(problem._setting.network.nodes) * len(problem.periods)
+    designing = any(each.design for each in problem.variables.values())
+    spent = time.monotonic() - started
+    wanted = max(DESIGNING if designing else SHORTEST, (size / 100) ** 2, spent)
+    return min(wanted, LONGEST, strategy.time_limit - spent / (1 + GRACE))

@@ -1,0 +1,190 @@
+"""Searches for remedies: demand to give up, limits to relax, and set points to leave."""
+
+from __future__ import annotations
+
+import time
+from collections.abc import Callable, Iterator
+from typing import Any
+
+import attrs
+import numpy as np
+
+from trunkline.explain import wording
+from trunkline.explain.causes import causes, cut_off
+from trunkline.explain.edits import Knob, edited
+from trunkline.explain.entries import Stated, stated_in
+from trunkline.explain.settle import Settlement, has_solution
+from trunkline.explain.trial import Trial
+from trunkline.fields import declared
+from trunkline.model.elastic import Entry
+from trunkline.problem import Problem
+from trunkline.study import Study
+from trunkline.tables import Attachment, Edge
+
+# Remedies by limits, each of which leaves alone the kinds of limit that the earlier ones change.
+ALTERNATIVES = 3
+# The price of a kg/s by which a set supply follows the demand down, against a kg/s of demand.
+FOLLOWING = 1e-4
+# The share of the time that each proof may take.
+PROOF = 0.15
+# The share of the time left for rounding a remedy, in a small network and in a large one.
+SHORTENING = (0.6, 0.2)
+
+
+class Search:
+    """Tells `found` the remedies so far, whenever they change."""
+
+    def __init__(self, problem: Problem, found: Callable[[list[dict[str, Any]]], object]) -> None:
+        self.problem, self.found, self.seconds = problem, found, problem.remaining
+        self.simulating = problem.simulating
+        self.remedies: dict[Trial | None, dict[str, Any]] = {}
+        self.lost = _without_lost(problem)
+        self.study = edited(problem.study, self.lost) if self.lost else problem.study
+
+    def run(self) -> None:
+        problem = self.problem
+        stated = stated_in(Trial(self.study, self.simulating, [], {}).problem)
+        shedding, relaxing = self._shedding(stated), self._relaxing(stated)
+        self._try(shedding, 0.45)
+        for number, trial in enumerate(relaxing):
+            if problem.best or not problem.remaining:
+                return
+            self._try(trial, 0.75 if number == 0 else 0.5)
+        if not (self.simulating or problem.best):
+            self._leave_set_points()
+        for proving in list(self.remedies):
+            if proving and not (proving.problem.settled or proving.large or problem.best):
+                seconds = min(PROOF * self.seconds, 0.6 * problem.remaining)
+                if seconds > 0.1 and proving.solve(seconds, rank=1):
+                    self._report(proving)
+                self.remedies[proving]["least"] = "proved" if proving.proved else "found"
+                self._tell()
+
+    def _shedding(self, stated: Stated) -> Trial:
+        gases, total = self.study.network.gases, self.problem._setting.flow_scale
+        entries = []
+        for entry in stated.entries:
+            table = self.study.network.tables.get(entry.table or "")
+            if entry.kind == "demand":
+                mass = entry.bound
+                if not entry.unit and table and entry.column:
+                    rates = getattr(table, declared(type(table))[entry.column].name)
+                    mass /= gases.per_kg[rates.basis[entry.row], self.study.physics.gas_index]
+                entries.append(attrs.evolve(entry, weight=100 * mass / total))
+            elif isinstance(table, Attachment) and _follows(entry):
+                entries.append(attrs.evolve(entry, weight=100 * FOLLOWING * entry.size / total))
+        # Less demand moves no range but that of a demand itself.
+        tables = {f"{entry.table}.flow" for entry in entries}
+        aids = {
+            key: (low, np.ones(len(high)))
+            for key, (low, high) in stated.aids.items()
+            if key.partition("@")[0] in tables
+        }
+        return Trial(self.study, self.simulating, entries, aids)
+
+    def _relaxing(self, stated: Stated) -> Iterator[Trial]:
+        """Limits alone at first, then with the set values. No limit helps what is cut off."""
+        entries = [attrs.evolve(e, weight=100.0) for e in stated.entries if e.kind != "demand"]
+        count = 0
+        for first in (True, *[False] * ALTERNATIVES) if not self.lost else ():
+            chosen = [e for e in entries if e.kind == "limit" or not first]
+            if not chosen or (first and len(chosen) == len(entries)):
+                continue
+            trial = Trial(self.study, self.simulating, chosen, stated.aids)
+            yield trial
+            if trial.solution and trial.moved:
+                count, used = count + 1, _family(trial.moved[0][0])
+                entries = [e for e in entries if _family(e) != used]
+            if count == ALTERNATIVES or not (first or trial.solution):
+                return
+
+    def _try(self, trial: Trial, share: float) -> None:
+        # A plain cause spares the solvers a hopeless search.
+        hopeful = (trial.entries or self.lost) and not causes(trial.problem)
+        if hopeful and trial.solve(share * self.problem.remaining):
+            self._report(trial)
+
+    def _report(self, trial: Trial) -> None:
+        problem = self.problem
+        assert trial.solution
+        shedding = any(entry.kind == "demand" for entry in trial.entries) or bool(self.lost)
+        trial.sparsen(
+            0.1 * problem.remaining if trial.large else 0.3 * problem.remaining, ties_only=shedding
+        )
+        if not (trial.moved or self.lost):
+            solution = {key: trial.solution[key] for key in problem.variables}
+            problem.offer(solution)
+            return
+        if shedding and not (self.lost or any(e.kind == "demand" for e, _ in trial.moved)):
+            return
+        settlement = Settlement(trial, problem._deadline)
+        for shortened in (False, True):
+            if shortened:
+                settlement.shorten(SHORTENING[trial.large] * problem.remaining)
+            values = settlement.values if trial.moved else {}
+            values = None if values is None else self.lost | values
+            self.remedies[trial] = wording.remedy(
+                problem, trial, settlement.knobs, values, shedding
+            )
+            self._tell()
+
+    def _leave_set_points(self) -> None:
+        """Free all stations and valves, then hold again each one that need not be free."""
+        study, problem = self.problem.study, self.problem
+        free = list(_held(study))
+        if not free or not problem.remaining:
+            return
+
+        def solved(knobs: list[Knob], start: Any) -> Any:
+            changed = edited(study, dict.fromkeys(knobs, 1.0))
+            if causes(Problem(changed)):
+                return None
+            return has_solution(changed, start, 0.3 * problem.remaining)
+
+        if not (solution := solved(free, None)):
+            return
+        size, stop = len(free), time.monotonic() + 0.7 * problem.remaining
+        while size > 1:
+            size = (size + 1) // 2
+            for group in [free[n : n + size] for n in range(0, len(free), size)]:
+                rest = [knob for knob in free if knob not in group]
+                if rest and time.monotonic() < stop and (better := solved(rest, solution)):
+                    free, solution = rest, better
+        verdict = Trial(edited(study, dict.fromkeys(free, 1.0)), False, [], {}).problem.audit(
+            solution
+        )
+        self.remedies[None] = wording.freeing(study, free, verdict.periods[0])
+        self._tell()
+
+    def _tell(self) -> None:
+        self.found(list(self.remedies.values()))
+
+
+def _follows(entry: Entry) -> bool:
+    """Whether it forces gas in, which must fall when demand does."""
+    return entry.unit == "kg/s" and entry.side == "lower" and entry.bound > 0 and not entry.ruled
+
+
+def _family(entry: Entry) -> tuple[Any, ...]:
+    return entry.name, entry.table, entry.side
+
+
+def _held(study: Study) -> Iterator[Knob]:
+    """The flags that would hand a set point or a closed valve to the optimiser."""
+    for edges in study.network.all(Edge):
+        if hasattr(edges, "adjustable"):
+            shut = ~np.logical_or(*edges.conducts(False))
+            held = getattr(edges, "has_set_point", shut) & ~edges.adjustable & edges.in_service
+            yield from (
+                Knob(edges.name, row, "adjustable") for row in np.flatnonzero(held).tolist()
+            )
+
+
+def _without_lost(problem: Problem) -> dict[Knob, float]:
+    """The cells that ask for gas where no supply reaches, each with a zero."""
+    values = {}
+    for table, row, _ in cut_off(problem):
+        for name in {"flow", "flow_min"} & declared(type(table)).keys():
+            if (knob := Knob(table.name, row, name)).value(problem.study) > 0:
+                values[knob] = 0.0
+    return dict(sorted(values.items(), key=lambda item: (item[0].row, item[0].name)))

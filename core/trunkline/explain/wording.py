@@ -1,0 +1,147 @@
+"""Remedies as JSON data, with a sentence for each change."""
+
+from __future__ import annotations
+
+from typing import Any
+
+from trunkline.explain.causes import cut_off
+from trunkline.explain.edits import Knob, rounded, written
+from trunkline.explain.trial import Trial
+from trunkline.model.elastic import Entry
+from trunkline.model.model import Model
+from trunkline.problem import Problem
+from trunkline.study import Study
+from trunkline.tables import Attachment, Edge
+
+
+def remedy(
+    problem: Problem,
+    trial: Trial,
+    knobs: dict[Entry, Knob],
+    values: dict[Knob, float] | None,
+    shedding: bool,
+) -> dict[str, Any]:
+    """`values` are the audited edits that bring it about, if such are known."""
+    study, changes = problem.study, list[dict[str, Any]]()
+    for table, row, mass in cut_off(problem):
+        change = _place(study, table.name, row) | {"name": "demand", "side": "lower"}
+        text = f"{_where(change)} gets none of its {written(mass, 'kg/s')}: no supply reaches it."
+        change |= {"unit": "kg/s", "stated": mass, "relaxed": 0.0, "text": text}
+        changes.append(change | _origin(study, Knob(table.name, row, "flow")))
+    for entry, slack in trial.moved:
+        knob, old, new, unit = knobs.get(entry), entry.bound, entry.moved(slack), entry.unit
+        if entry.kind == "demand" and not unit:
+            # A demand by volume or energy, as a mass of the study's gas.
+            per, unit = entry.weight * trial.problem._setting.flow_scale / 100 / old, "kg/s"
+            old, new = old * per, new * per
+        relaxed = rounded(old, new, unit)
+        if values and knob and entry.kind == "set" and entry.column and not study.network.periods:
+            # It may have been worked out anew, to keep the balance.
+            relaxed = values[knob] * entry.per_cell
+        change = _place(study, entry.table, entry.row, entry.id)
+        if study.network.periods:
+            change["period"] = study.network.periods.id[entry.period]
+        name = "demand" if entry.kind == "demand" else entry.name
+        change |= {
+            "name": name,
+            "side": entry.side,
+            "unit": unit,
+            "stated": old,
+            "relaxed": relaxed,
+        }
+        change["text"] = _sentence(change, entry, len(trial.moved) == 1)
+        changes.append(change | _origin(study, knob if values else None))
+    due = [each for each in changes if each["name"] == "demand" and each["side"] == "lower"]
+    if shedding:
+        lost: dict[Any, float] = {}
+        for each in due:
+            lost[each.get("period")] = (
+                lost.get(each.get("period"), 0) + each["stated"] - each["relaxed"]
+            )
+        amounts = [
+            written(mass, "kg/s") + (f" in {period}" if period else "")
+            for period, mass in lost.items()
+        ]
+        text = f"Give up a demand of {', '.join(amounts)}."
+    else:
+        names = dict.fromkeys(_label(entry) for entry, _ in trial.moved)
+        text = f"Change {' and '.join(f'the {name}' for name in names)}."
+    return {
+        "kind": "demand" if shedding else "limits",
+        "text": text,
+        "least": "proved" if trial.proved else "found",
+        "changes": changes,
+        "settings": _settings(study, values),
+    }
+
+
+def freeing(study: Study, knobs: list[Knob], solved: Model) -> dict[str, Any]:
+    """The remedy of handing set points to the optimiser. `solved` shows what it may do then."""
+    changes, streams = [], {stream.edges.name: stream for stream in solved.streams}
+    for knob in knobs:
+        change = _place(study, knob.table, knob.row)
+        text = f"{_where(change)} must be left to the optimiser."
+        if stream := streams.get(knob.table or ""):
+            for at in (stream.edges.row == knob.row).nonzero()[0]:
+                ends = stream.edges.from_index[at], stream.edges.to_index[at]
+                inlet, outlet = (written(solved.pressure[end], "Pa", 4) for end in ends)
+                flow = written(stream.flow[at], "kg/s", 4)
+                text += f" One state that works: {flow}, from {inlet} to {outlet}."
+        change |= {"name": "set point", "side": None, "unit": "", "stated": None, "relaxed": None}
+        changes.append(change | {"text": text} | _origin(study, knob))
+    return {
+        "kind": "set points",
+        "text": "Leave set points or valve positions to the optimiser.",
+        "least": "found",
+        "changes": changes,
+        "settings": _settings(study, dict.fromkeys(knobs, 1.0)),
+    }
+
+
+def _settings(study: Study, values: dict[Knob, float] | None) -> dict[str, str] | None:
+    return (values and {knob.key(study): knob.text(study, x) for knob, x in values.items()}) or None
+
+
+def _origin(study: Study, knob: Knob | None) -> dict[str, Any]:
+    return {"key": knob and knob.key(study), "source": knob and knob.place(study)}
+
+
+def _place(study: Study, name: str | None, row: int, label: str | None = None) -> dict[str, Any]:
+    table, node = study.network.tables.get(name or ""), None
+    if table is not None:
+        label = label or table.id[row]
+        if isinstance(table, Attachment | Edge):
+            node = (table.node if isinstance(table, Attachment) else table.from_node)[row]
+    return {"table": name, "id": label, "node": label if name == "nodes" else node}
+
+
+def _where(change: dict[str, Any]) -> str:
+    table = change["table"]
+    one = "the network" if not table else table[:-3] + "y" if table.endswith("ies") else table
+    where = f"{one.removesuffix('s').replace('_', ' ')} {change['id'] or ''}".strip()
+    return where[0].upper() + where[1:] + (f" in {change['period']}" if "period" in change else "")
+
+
+def _label(entry: Entry) -> str:
+    if entry.kind == "set":
+        return entry.name
+    return f"{'least' if entry.side == 'lower' else 'largest'} {entry.name}"
+
+
+def _digits(change: dict[str, Any]) -> int:
+    """Enough to write the relaxed value in full, so that it stays on the safe side."""
+    texts = (written(change["relaxed"], change["unit"], n) for n in (7, 12))
+    return 7 if len(set(texts)) == 1 else 10
+
+
+def _sentence(change: dict[str, Any], entry: Entry, alone: bool) -> str:
+    old, new = (
+        written(change[key], change["unit"], _digits(change)) for key in ("stated", "relaxed")
+    )
+    where, lower = _where(change), entry.side == "lower"
+    if entry.kind == "demand":
+        return f"{where} asks for {old}; it can have {new}."
+    if (entry.name, entry.table, entry.side) == ("pressure", "nodes", "lower"):
+        reach = f"at most {new} can reach it" if alone else f"it can have {new}"
+        return f"{where} needs {old}; {reach}."
+    return f"{where}: the {_label(entry)} must {'fall' if lower else 'rise'} from {old} to {new}."
