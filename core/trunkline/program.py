@@ -117,10 +117,12 @@ class Program:
         if self._backend.contradiction:
             message = f"the limits on {self._backend.contradiction} cannot all hold"
             return Outcome(status="infeasible", bound=cutoff, message=message, obvious=True)
-        if solver == "scip":
-            from trunkline.solvers.scip import solve
-        else:
+        if solver == "highs":
             from trunkline.solvers.highs import solve
+        elif any(model.local_gas for model in self.periods):
+            from trunkline.solvers.scip import solve_twice as solve
+        else:
+            from trunkline.solvers.scip import solve
         scale = self._scale
         outcome = solve(
             Request(

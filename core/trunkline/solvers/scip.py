@@ -65,8 +65,16 @@ PROVING = {
         for name in ("farkas", "conflict", "pscost", "veclen", "frac", "adaptive")
     },
 }
+PROVED = ("optimal", "infeasible")
 QUICK = 1.0
 CAREFUL = {"numerics/epsilon": 1e-10, "numerics/sumepsilon": 1e-8}
+# Bound tightening by LP derives cuts from ill-conditioned heat balances that cut off true points.
+NO_OBBT = {"propagating/obbt/freq": -1}
+SHUFFLED = {
+    "randomization/permutevars": True,
+    "randomization/permutationseed": 1,
+    "randomization/randomseedshift": 1,
+}
 _SOLUTION = pyscipopt.SCIP_EVENTTYPE.BESTSOLFOUND
 _BOUND = pyscipopt.SCIP_EVENTTYPE.DUALBOUNDIMPROVED
 
@@ -113,6 +121,26 @@ def solve(request: Request) -> Outcome:
         if second.value < request.cutoff:
             return second
     return outcome
+
+
+def solve_twice(request: Request) -> Outcome:
+    """For ill-conditioned models: only what two different searches both prove counts."""
+    started, tell = time.monotonic(), request.on_bound
+    half = attrs.evolve(
+        request, time_limit=request.time_limit / 2, on_bound=tell and (lambda _: None)
+    )
+    first = _solve(half, NO_OBBT)
+    rest = attrs.evolve(
+        request,
+        time_limit=request.time_limit - (time.monotonic() - started),
+        on_bound=tell and (lambda bound: tell(min(bound, first.bound))),
+    )
+    second = _solve(rest, NO_OBBT | CAREFUL | SHUFFLED)
+    weaker = min(first, second, key=lambda each: (each.status in PROVED, each.bound))
+    best = min(first, second, key=lambda each: each.value)
+    return attrs.evolve(
+        weaker, solution=best.solution, value=best.value, bound=min(first.bound, second.bound)
+    )
 
 
 def _solve(request: Request, extra: dict[str, Any]) -> Outcome:

@@ -12,6 +12,7 @@ import trunkline
 from trunkline.testing import check
 from trunkline_pipes import Cooling, Heat, Isothermal, Linepack, MostLinepack
 from trunkline_strategies.design import Integrated
+from trunkline_strategies.envelopes import Envelopes
 from trunkline_strategies.isothermal_start import start_isothermal
 
 SIGMA = 1 - 1 / 1.3
@@ -312,3 +313,35 @@ def test_given_temperatures_give_a_start_but_no_proof():
     pressure = problem.best.periods[0].pressure
     assert pressure.max() / 70e5 == pytest.approx(least_ratio(), rel=1e-5)
     assert not problem.settled
+
+
+def test_insulated_pipes_on_hills_are_not_proved_infeasible():
+    """SCIP's bound tightening by LP cut off every point of this study."""
+    heights = {"a": 283, "n1": 181, "n2": 184, "n3": 236}
+    limits = {"p_min": "55 bar", "p_max": "90 bar"}
+    nodes = [{"id": name, "height": f"{m} m", **limits} for name, m in heights.items()]
+    ends = [("a", "n1", 1, 600), ("n1", "n2", 36, 400), ("n2", "n3", 39, 600)]
+    ends += [("n3", "n2", 12, 400), ("n1", "e", 0.3, 500)]
+    costs = [
+        {"use": "electricity", "price": "0.1 EUR/kWh"},
+        {"use": "cooling", "price": "0.001 EUR/kWh"},
+    ]
+    settings = {
+        "physics.thermal": {"use": "heat", "joule_thomson": "0.45 K/bar"},
+        "physics.thermal.heat_transfer": "0 W/m2/K",
+        "physics.temperature": "40 degC",
+        "objective": "annual-cost",
+        "costs": costs,
+    }
+    stated = study(
+        settings,
+        nodes=[*nodes, {"id": "s"}],
+        pipes=[pipe(*each) for each in ends],
+        demands=[demand(*each) for each in (("n1", 8), ("n2", 8), ("n3", 28), ("e", 5))],
+        supplies=[{"node": "s", "pressure": "50 bar"}],
+        compressors=[{"from": "s", "to": "a", "ratio_max": 2.2, "cooler_temperature": "35 degC"}],
+    )
+    problem = trunkline.Problem(stated)
+    problem.solve_locally()
+    outcome = problem.program({}, Envelopes(exact=True)).solve(2, gap=2e-5)
+    assert outcome.bound <= problem.best.value * (1 + 1e-5)
