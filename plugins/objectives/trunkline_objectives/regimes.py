@@ -49,8 +49,12 @@ class DischargePressure(Objective):
 
     def terms(self, periods: Sequence[Model]) -> Mapping[str, Expr]:
         def level(model: Model) -> dict[str, Expr]:
-            count = sum(len(rows) for rows, _ in model.published("discharge_node_pa"))
-            return {"pressure": model.total("discharge_node_pa") / max(count, 1)}
+            offers: list[tuple[Any, Expr]] = list(model.published("discharge_node_pa"))
+            # A node that is shut in could be given any pressure, so it counts as none.
+            for _, live in model.published("supplied"):
+                offers = [(rows, x * model.ops.take(live, rows.to_index)) for rows, x in offers]
+            total = sum((model.ops.sum(x) for _, x in offers), 0.0)
+            return {"pressure": total / max(sum(len(rows) for rows, _ in offers), 1)}
 
         note_no_stations(self, periods[0])
         note_left_out(self, periods[0], "discharge_node_pa")
@@ -118,8 +122,12 @@ class HydraulicLoss(Objective):
         ops, edges, height = model.ops, stream.edges, model.network.nodes.height
         start, end = (ops.log(ops.at_least(p, LEAST_SQUARED)) for p in model.squared_ends(edges))
         ends = edges.from_index, edges.to_index
-        zt = sum(model.z(at) * ops.take(model.temperature, at) for at in ends) / 2
-        work = model.physics.gas.gas_constant * zt * (start - end) / 2
+        # On a slope the loss is a small difference, so Z R T must be that of the pipe law.
+        zrt = next((x for rows, x in model.published("flow_work") if rows.name == edges.name), None)
+        if zrt is None:
+            zt = sum(model.z(at) * ops.take(model.temperature, at) for at in ends) / 2
+            zrt = model.physics.gas.gas_constant * zt
+        work = zrt * (start - end) / 2
         return ops.sum(stream.flow * (work - GRAVITY * (height[ends[1]] - height[ends[0]])))
 
 

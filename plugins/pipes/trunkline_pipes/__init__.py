@@ -17,6 +17,7 @@ from trunkline_pipes.laws import (
 from trunkline_pipes.linepack import Linepack, MostLinepack
 from trunkline_pipes.pipes import PipeTable
 from trunkline_pipes.rules import Velocity, Wall
+from trunkline_pipes.supplied import trunkline_extend
 
 TRUNKLINE_API = 1
 __all__ = [
@@ -42,4 +43,5 @@ __all__ = [
     "Velocity",
     "Wall",
     "Weymouth",
+    "trunkline_extend",
 ]

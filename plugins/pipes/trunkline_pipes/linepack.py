@@ -8,9 +8,20 @@ from typing import ClassVar
 import numpy as np
 from attrs import frozen
 
-from trunkline import Constraint, Expr, InputError, Model, Objective, Study, parameter, suggest
+from trunkline import (
+    Constraint,
+    Edge,
+    Expr,
+    InputError,
+    Model,
+    Objective,
+    Study,
+    parameter,
+    suggest,
+)
 from trunkline_pipes.corridors import Corridors
 from trunkline_pipes.pipes import PipeTable
+from trunkline_pipes.supplied import supplied
 
 _ZONE = "Count only the pipes with this text in their column zone; all if empty."
 
@@ -18,7 +29,14 @@ _ZONE = "Count only the pipes with this text in their column zone; all if empty.
 def _linepack(model: Model, zone: str) -> Expr:
     """kg in the pipes of a zone."""
     total: Expr = 0.0
-    for pipes, mass in model.published("gas_held"):
+    for pipes, held in model.published("gas_held"):
+        mass = held
+        if isinstance(pipes, Edge):
+            live = model.ops.take(supplied(model), pipes.from_index)
+            mass = held * live
+            if model.numeric:
+                text = "it is shut in, so its pressure is not known and the linepack leaves it out."
+                model.note(text, pipes, (live == 0) & (held > 0))
         inside = np.full(len(pipes), not zone)
         if isinstance(pipes, PipeTable):
             inside |= pipes.zone == zone

@@ -154,6 +154,7 @@ class PipeTable(Sized, Edge):
             model.limit_pressure("pipe pressure", self, nodes, upper=self.p_max, when=size.taken)
         self._publish(model, options, size, carried)
         model.publish(self, "gas_held", lambda: options._held(model, stream, size), report=False)
+        model.publish(self, "flow_work", lambda: options._work(model, stream, size), report=False)
         if model.numeric:
             self._describe(model, options.select(size.on.sure), stream)
 
@@ -230,6 +231,11 @@ class PipeTable(Sized, Edge):
         geometry = self.geometry
         state = model.state(self, geometry, model.ops.take(stream.flow, size.owner))
         return size.pick(state.density * filled(geometry.area * geometry.length, 0))
+
+    def _work(self, model: Model, stream: Stream, size: Choice) -> Expr:
+        """Z R T of each pipe, as its law takes it."""
+        state = model.state(self, self.geometry, model.ops.take(stream.flow, size.owner))
+        return size.pick(state.z * state.temperature * state.gas.gas_constant)
 
     def _publish(
         self, model: Model, options: Self, size: Choice, carried: Callable[[], Expr]

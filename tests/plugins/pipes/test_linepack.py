@@ -88,3 +88,29 @@ def test_the_cheapest_size_that_holds_enough_is_built():
 def test_limits_that_contradict_each_other_are_refused():
     with pytest.raises(trunkline.InputError, match="at least 2000 kg and at most 1000 kg"):
         study(rule(mass="2 t", mass_max="1 t"), **LINE)
+
+
+def branch(**valve):
+    """A dead end behind a valve, whose limits would let it hold more than the feed can give."""
+    return {
+        "nodes": [{"id": name, "p_min": "20 bar", "p_max": "90 bar"} for name in "bcd"],
+        "pipes": [pipe("a", "b"), pipe("c", "d")],
+        "valves": [{"from": "b", "to": "c", "adjustable": True, **valve}],
+        "demands": [demand("b", 60)],
+    }
+
+
+def test_a_section_is_not_shut_in_to_give_it_gas_that_no_supply_could():
+    result, end = trunkline.solve(study({"objective": "linepack"}, **branch())), outlet(70)
+    most = integrated(70, end) + integrated(end, end)
+    assert (result.status, result.objective["value"]) == ("optimal", pytest.approx(most))
+    beyond = {"objective": "feasibility", **rule(mass_min=f"{1.01 * most} kg")}
+    assert trunkline.solve(study(beyond, **branch())).status == "infeasible"
+
+
+def test_a_section_that_is_shut_in_is_left_out_with_a_note():
+    held = integrated(70, outlet(70))
+    settings = {"objective": "feasibility", **rule(mass_max=f"{1.01 * held} kg")}
+    result = trunkline.solve(study(settings, **branch()))
+    assert edges(result, "linepack_kg") == pytest.approx({"a-b": held, "c-d": 0, "b-c": None})
+    assert "shut in" in notes(result)
