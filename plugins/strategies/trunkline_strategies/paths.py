@@ -51,6 +51,7 @@ class Paths:
         self.modes = [self._modes(each) for each in self.stages.all]
         self.free = [n for n, each in enumerate(self.stages.all) if each.node is not None]
         self._nodes = np.array([each.node or 0 for each in self.stages.all])
+        self._steering: dict[tuple[int, int], bool] = {}
         self._compiled: dict[tuple[tuple[int, int], ...], tuple[Regimes, Index]] = {
             (): (base, self.stages.owners(base))
         }
@@ -95,7 +96,10 @@ class Paths:
             if reference is None:
                 continue
             reached = True
-            for state, mode, tight in self._ways(reference, number, grid):
+            ways = list(self._ways(reference, number, grid))
+            # The current regime may cost nothing, as when its stations face the wrong way.
+            size = max([size, *(abs(x.loss) for x, mode, _ in ways if x and mode is not None)])
+            for state, mode, tight in ways:
                 if state:
                     regimes, owners = self._under({} if mode is None else {number: mode})
                     margins = state.margins[owners == number]
@@ -108,33 +112,51 @@ class Paths:
     def _ways(
         self, reference: State, number: int, grid: Floats
     ) -> Iterator[tuple[State | None, int | None, int | None]]:
-        """A station at each pressure of the grid, on each of its limits, and in its other modes."""
-        base, x, states = self.base, reference.x, []
-        place, held = self.places(base)[number], self.held(base, [])
+        """A station in each of its modes."""
+        yield from self._levels(reference.x, number, None, grid)
+        for mode in self.modes[number]:
+            regimes, _ = self._under({number: mode})
+            x = regimes.model.point(self.base.solution(reference))
+            if self._steers(number, mode):
+                yield from self._levels(x, number, mode, grid)
+            else:
+                yield regimes.settle(x, self.held(regimes, [number])), mode, None
+
+    def _levels(
+        self, x: Floats, number: int, mode: int | None, grid: Floats
+    ) -> Iterator[tuple[State | None, int | None, int | None]]:
+        """A station at each pressure of the grid, and on each of its limits."""
+        regimes, owners = self._under({} if mode is None else {number: mode})
+        place, held, states = self.places(regimes)[number], self.held(regimes, []), []
         for level in grid[::-1]:
             x = x.copy()
             x[place] = level**2
-            if state := base.settle(x, held):
+            if state := regimes.settle(x, held):
                 x = state.x
                 states.append(state)
-                yield state, None, None
+                yield state, mode, None
             elif states:
                 break
         if states:
             margins = np.array([each.margins for each in states])
-            kept = margins >= -SLACK
-            own = self._under({})[1] == number
+            kept, own = margins >= -SLACK, owners == number
             crossed = kept.any(axis=0) & ~kept.all(axis=0) & own
             if not kept[:, own].all(axis=1).any():
                 # The edge of what is allowed may lie beyond a narrow grid.
                 crossed |= ~kept.any(axis=0) & own & (np.ptp(margins, axis=0) > SLACK)
+            others = self.held(regimes, [number])
             for limit in np.flatnonzero(crossed)[:MOST_EDGES]:
-                near, tight = states[abs(margins[:, limit]).argmin()], base.model.limits[[limit]]
-                yield base.settle(near.x, self.held(base, [number]), tight), None, int(tight[0])
-        for mode in self.modes[number]:
+                near, tight = states[abs(margins[:, limit]).argmin()], regimes.model.limits[[limit]]
+                yield regimes.settle(near.x, others, tight), mode, int(tight[0])
+
+    def _steers(self, number: int, mode: int) -> bool:
+        """Whether the stage's pressure is still a choice in this mode, as it is in reverse."""
+        if (number, mode) not in self._steering:
             regimes, _ = self._under({number: mode})
-            x = regimes.model.point(base.solution(reference))
-            yield regimes.settle(x, self.held(regimes, [number])), mode, None
+            wanted = join([self.held(regimes, [number]), self.places(regimes)[[number]]])
+            chosen = regimes.controls(regimes.generic, NONE, wanted)
+            self._steering[number, mode] = wanted[-1] in chosen
+        return self._steering[number, mode]
 
     def _followed(self, around: State, path: list[Entry]) -> tuple[Regimes, State] | None:
         """Simulate a path as a whole. Stations that were on a limit stay on it, if that helps."""
@@ -143,13 +165,16 @@ class Paths:
         x = regimes.model.point(self.base.solution(around))
         x[self.places(regimes)[self.free]] = [path[number].level ** 2 for number in self.free]
         limits = {
-            n: self._same(entry.tight, regimes) for n, entry in enumerate(path) if entry.tight
+            n: _same(entry.tight, self._under({n: modes[n]} if n in modes else {})[0], regimes)
+            for n, entry in enumerate(path)
+            if entry.tight
         }
-        held = self.held(regimes, [*modes])
+        passive = [n for n, mode in modes.items() if not self._steers(n, mode)]
+        held = self.held(regimes, passive)
         state = regimes.settle(x, held) or regimes.approach(x, held)
         if state and limits:
             tight = join([*limits.values()])
-            pinned = regimes.settle(state.x, self.held(regimes, [*modes, *limits]), tight)
+            pinned = regimes.settle(state.x, self.held(regimes, [*passive, *limits]), tight)
             # Along a chain of stations on their limits, a small error can grow instead.
             state = pinned if pinned and pinned.rank < state.rank else state
         return (regimes, state) if state else None
@@ -179,19 +204,20 @@ class Paths:
             self._compiled[name] = regimes, self.stages.owners(regimes)
         return self._compiled[name]
 
-    def _same(self, position: int, regimes: Regimes) -> Index:
-        """Where a limit of the usual model stands in one with other modes."""
-        if regimes is self.base:
-            return np.array([position])
-        own = next(each for each in self.base.model.relations if position in each.at)
-        assert own.rows is not None
-        name, row = (own.name, own.side, own.rows.name), own.rows.row[position - own.at[0]]
-        same = (
-            each.at[each.rows.row == row]
-            for each in regimes.model.relations
-            if each.rows is not None and (each.name, each.side, each.rows.name) == name
-        )
-        return next((each[:1] for each in same if len(each)), NONE)
+
+def _same(position: int, source: Regimes, regimes: Regimes) -> Index:
+    """Where a limit of one model stands in one with other modes."""
+    if regimes is source:
+        return np.array([position])
+    own = next(each for each in source.model.relations if position in each.at)
+    assert own.rows is not None
+    name, row = (own.name, own.side, own.rows.name), own.rows.row[position - own.at[0]]
+    same = (
+        each.at[each.rows.row == row]
+        for each in regimes.model.relations
+        if each.rows is not None and (each.name, each.side, each.rows.name) == name
+    )
+    return next((each[:1] for each in same if len(each)), NONE)
 
 
 def _drawn(regimes: Regimes, state: State) -> float:

@@ -215,3 +215,16 @@ def test_building_is_refused(strategy):
     candidate = {"status": "candidate", "construction_cost": "1 EUR"}
     with pytest.raises(InputError, match="what to build in compressors"):
         trunkline.solve(line(strategy, candidate))
+
+
+@pytest.mark.parametrize("strategy", BOTH)
+def test_a_station_in_reverse_has_its_pressure_chosen_too(strategy):
+    tables = {
+        "nodes": [{"id": "b", "p_min": "60 bar", "p_max": "70 bar"}],
+        "supplies": [{"node": "a", "pressure": "50 bar"}],
+        "compressors": [{"from": "b", "to": "a", "may_reverse": True, "drive": "electric"}],
+        "demands": [demand("b", 40)],
+    }
+    result = trunkline.solve(study({"objective": "energy", "strategy": strategy}, **tables))
+    watts = 40 * R_METHANE * 288.15 * (1.2**SIGMA - 1) / SIGMA / 0.8
+    assert result.objective["value"] == pytest.approx(watts, rel=1e-4)
