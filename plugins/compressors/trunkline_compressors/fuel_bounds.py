@@ -10,7 +10,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 from attrs import evolve
 
-from trunkline import Duty, Floats, Index, Model, Ops, Stream, filled
+from trunkline import Duty, Edge, Flags, Floats, Index, Model, Ops, Stream, filled
 from trunkline_compressors import drive_laws
 from trunkline_compressors.models import Adiabatic
 from trunkline_compressors.plant import Plant
@@ -37,15 +37,34 @@ def largest_draw(fuel: Fuel, stream: Stream, owner: Index, way: Index) -> Floats
         share = np.where(stations.by_unit, np.inf, share)
     flow = np.maximum(np.where(way == 0, stream.upper[owner], -stream.lower[owner]), 0)
     most = filled(np.fmin(most, share * flow), np.inf)
-    # As for implied flows, a machine with no limit passes at most what the network takes in.
-    # That is what is delivered, and the fuel, which is itself at most a share of it.
+    # Outside loops, a machine passes at most what the network takes in. That is what is
+    # delivered, and the fuel, which is itself at most a share of it.
     given = sum(np.maximum(each.upper, 0).sum() for each in model.exchanges)
     taken = sum(np.maximum(-each.lower, 0).sum() for each in model.exchanges)
+    looped = _in_loops(fuel.stations, model)[owner] & np.isinf(flow)
+    # Round a loop it can drive far more. With no limit, it burns at most all that is delivered.
+    most = np.where(looped & np.isinf(most), max(taken, model.flow_scale), most)
     open_ended = np.isinf(most)
     if (burnt := share[open_ended].sum()) < 1:
         given = min(given, (taken + most[~open_ended].sum()) / (1 - burnt))
-    most = np.fmin(most, np.where(np.isinf(flow), share * given, np.inf))
+    most = np.fmin(most, np.where(np.isinf(flow) & ~looped, share * given, np.inf))
     return np.asarray(np.fmin(most, given) * (1 + 1e-4))
+
+
+def _in_loops(stations: Compressors, model: Model) -> Flags:
+    """The stations whose two ends are also joined in another way."""
+    import networkx as nx
+    from scipy.sparse import coo_array
+    from scipy.sparse.csgraph import connected_components
+
+    size = len(model.network.nodes)
+    others: list[Edge] = [each for each in model.network.all(Edge) if each.name != stations.name]
+    ends = np.hstack([np.zeros((2, 0), np.intp), *([e.from_index, e.to_index] for e in others)])
+    joined = coo_array((np.ones(ends.shape[1]), tuple(ends)), shape=(size, size))
+    zone = connected_components(joined, directed=False)[1]
+    links = list(zip(zone[stations.from_index], zone[stations.to_index], strict=True))
+    bridges = set(map(frozenset, nx.bridges(nx.MultiGraph(links))))
+    return np.array([frozenset(link) not in bridges for link in links])
 
 
 def _largest_work(stations: Compressors, model: Model, way: Index) -> Floats:
