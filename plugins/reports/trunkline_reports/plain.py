@@ -22,7 +22,7 @@ class Json(Report):
 
 @frozen(kw_only=True)
 class Csv(Report):
-    """Each table of the result, the objective's terms and the broken limits, as CSV files."""
+    """The result's tables, the objective's terms, and broken and binding limits, as CSV files."""
 
     default: ClassVar[bool] = True
 
@@ -33,6 +33,8 @@ class Csv(Report):
             {"term": k, "value": v, "unit": unit} for k, v in result.objective["terms"].items()
         ]
         tables["violations"] = result.audit["violations"]
+        if result.marginals:
+            tables["marginals"] = result.marginals["limits"]
         files = {}
         for name, rows in tables.items():
             headers = list(dict.fromkeys(key for row in rows for key in row))

@@ -6,7 +6,7 @@ from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
-from attrs import frozen
+from attrs import evolve, frozen
 
 from trunkline import Constraint, Equations, Floats, Index, Model, Problem, parameter
 from trunkline_strategies import choices
@@ -84,10 +84,20 @@ def _words(verb: str, end: dict[str, Any]) -> str:
     return f"can {verb} by {100 * share:.3g}% before {event}"
 
 
+def _without_margins(problem: Problem) -> Problem:
+    """Margins are there to be used up, so the range ends at the limits behind them."""
+    study = problem.study
+    kept = tuple(each for each in study.constraints if each.name != "margins")
+    if len(kept) == len(study.constraints):
+        return problem
+    return Problem(evolve(study, constraints=kept, compiled={}), seconds=problem.remaining)
+
+
 class _Sweep:
     def __init__(self, problem: Problem) -> None:
         assert problem.best
         solution = problem.best.solution
+        problem = _without_margins(problem)
         self.regimes = regimes = Regimes(problem, problem.fixing(solution))
         self.model = model = regimes.model
         self.x, self.retries = model.point(solution), RETRIES

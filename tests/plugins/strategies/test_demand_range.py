@@ -147,3 +147,13 @@ def test_a_failure_costs_only_the_range(monkeypatch):
     result = solved({"constraints": ["demand-range"]})
     assert result.audit["passed"]
     assert "The demand range could not be found" in notes(result)
+
+
+def test_a_margin_is_there_to_be_used():
+    margins = [{"use": "margins", "pressure": "2 bar"}]
+    result = solved(
+        {"objective": "throughput", "constraints": margins}, nodes=[{"id": "b", "p_min": "50 bar"}]
+    )
+    rise, _ = ends(result)
+    assert rise["factor"] == pytest.approx(math.sqrt((70**2 - 50**2) / (70**2 - 52**2)), abs=5e-5)
+    assert rise["limit"]["limit"] == 50e5
