@@ -22,13 +22,31 @@ BY_KEY = {"reference": "methane", "z": 0.9, "yield_strength": "370 MPa", "length
 BY_UNIT = {"m": "0.5 m", "Pa": "40 bar", "s": "100 day", "K": "290 K", "": 0.5}
 # Arguments of `check` for plugins that need more than what they declare as required.
 PIPE = {"length": "5 km", "diameter": "0.5 m", "status": "planned"}
+STATION = ROOT / "examples" / "conformance" / "station.toml"
+COOLER = {"from": "a", "to": "b", "ratio": 1.4, "cooler_temperature": "300 K"}
+COOLED = {
+    "physics": {"thermal": "heat"},
+    "network": {
+        "tables": {
+            "nodes": [{"id": "a"}, {"id": "b", "demand": "5 kg/s"}],
+            "supplies": [{"node": "a", "pressure": "50 bar"}],
+            "compressors": [COOLER],
+        }
+    },
+}
+PARTS = {"parameters": {"parts": ["fuel", "throughput"]}}
 ARGUMENTS = {
     ("component", "catalogue"): {"rows": [{"diameter": "400 mm"}]},
     ("component", "corridors"): {"rows": [PIPE]},
     ("component", "pipes"): {"rows": [PIPE]},
     ("component", "regulators"): {"rows": [{"outlet_pressure": "40 bar"}]},
     ("constraint", "velocity"): {"parameters": {"max": "20 m/s", "min": "1 m/s"}},
-    ("objective", "nearest-duty"): {"study": ROOT / "examples" / "conformance" / "station.toml"},
+    ("constraint", "margins"): {"parameters": {"pressure": "1 bar"}},
+    ("objective", "efficiency"): {"study": STATION},
+    ("objective", "nearest-duty"): {"study": STATION},
+    ("objective", "prioritised"): PARTS,
+    ("objective", "weighted"): PARTS,
+    ("cost", "cooling"): {"parameters": {"price": "0.002 EUR/kWh"}, "study": COOLED},
     ("cost", "station"): {"parameters": {"price": "1e6 EUR"}},
 }
 

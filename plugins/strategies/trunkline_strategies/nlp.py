@@ -37,6 +37,9 @@ def solve_locally(problem: Problem, restarts: int) -> None:
     random, start = np.random.default_rng(0), problem.best.solution if problem.best else None
     for _ in range(restarts + 1):
         outcome = problem.solve_locally(start=start)
+        if problem.best and outcome.status == "local" and _trades(problem):
+            # A cold start can stall where no gas flows at a ratio too dear to sell it at.
+            problem.solve_locally(start=problem.best.solution)
         if (problem.best and outcome.status == "local") or not problem.remaining:
             return
         start = {
@@ -45,3 +48,12 @@ def solve_locally(problem: Problem, restarts: int) -> None:
         }
     if problem.best:
         problem.note(f"The answer may be no local optimum ({outcome.message}).")
+
+
+def _trades(problem: Problem) -> bool:
+    """Whether the objective may choose to deliver nothing through a machine."""
+    return any(
+        any((each.rise > 1).any() for each in model.streams)
+        and not any((each.upper < 0).any() for each in model.exchanges)
+        for model in problem.periods
+    )

@@ -96,10 +96,19 @@ def matgas(name, objective, **settings):
     ("name", "least"), [("case-6", -167.19), ("case-6-no-power-limits", -253.683)]
 )
 def test_purchases_less_sales_plus_weighted_power(name, least):
-    result = matgas(name, "running-cost", strategy="integrated")
+    result = matgas(name, "running-cost")
     assert result.objective["value"] == pytest.approx(least, abs=0.005)
 
 
 @pytest.mark.parametrize("objective", ["purchase-cost", "feasibility", "throughput", "fuel"])
 def test_other_objectives_need_no_more_than_the_file(objective):
     assert matgas("case-6", objective).audit["passed"]
+
+
+def test_case_30_asks_more_than_its_first_station_and_pipe_can_carry():
+    # All deliveries, less all that the transfers may give, pass compressor 1 and pipe 1.
+    flow, sound, least = 163.795 - 27.083, 8.314 * 288.706 / (0.02896 * 0.6), 3447378.645
+    ratio = (1 + 2609950 / (flow * sound * 3.5)) ** 3.5
+    loss = 0.01 * 1e5 * sound * flow**2 / (0.9144 * (3.14159 / 4 * 0.9144**2) ** 2)
+    assert (ratio * least) ** 2 - loss < (0.9 * least) ** 2
+    assert matgas("case-30", "feasibility").status == "infeasible"
