@@ -106,9 +106,10 @@ class Linearised:
         """A row with a pressure in it counts in shares of that, however steep it is in the flow."""
         nearby = abs(self.slopes(self.start + 0.01))
         nearby.data = np.nan_to_num(nearby.data, nan=1, posinf=1)
+        usual = np.where(self.start > 0, np.clip(self.start, 1e-2, 1), 1)
         steepest, of_pressure = (
             nearby.multiply(among).max(axis=1).toarray().ravel()
-            for among in (np.ones(len(self.start)), self.pressures * 1.0)
+            for among in (usual, self.pressures * 1.0)
         )
         constant = np.fmax(abs(self.values(self.start)), 1e-9)
         size = np.where(of_pressure > 0, of_pressure, np.where(steepest > 0, steepest, constant))

@@ -29,12 +29,20 @@ class Points:
 
 
 def unknown(
-    model: Model, name: str, rows: Table, span: tuple[Any, Any], scale: Any, fixed: Any = np.nan
+    model: Model,
+    name: str,
+    rows: Table,
+    span: tuple[Any, Any],
+    scale: Any,
+    fixed: Any = np.nan,
+    usual: Any = np.nan,
 ) -> Expr:
     """A variable whose range only helps the solver; the named limits are the ones audited."""
     # An empty range must leave an idle unit somewhere to be, and rounding must close none.
     low, high = np.fmin(*span) * (1 - 1e-4), span[1] * (1 + 1e-4) + 1e-6 * scale
-    start = np.clip(scale, low, np.where(np.isnan(high), np.inf, high))
+    start = np.clip(
+        np.where(np.isfinite(usual), usual, scale), low, np.where(np.isnan(high), np.inf, high)
+    )
     if model.numeric:
         low = high = np.nan
     return model.variable(name, rows, lower=low, upper=high, fixed=fixed, scale=scale, start=start)
@@ -88,25 +96,36 @@ def decided(layout: Layout, model: Model, duties: Duties, stretched: bool) -> Po
     band = filled(per_turn[0], 0), np.fmin(per_turn[1], most_volume / speeds[0])
     size = np.where(np.isfinite(most_volume), np.clip(most_volume / 2, 1e-3, 3), 1)
     idle = at_rest(model, running)
-    flow = unknown(model, "flow", units, (0, most_flow), model.flow_scale / 2, idle)
+    # Solvers start an idle unit from the middle of its map.
+    volume, speed, pressure = *ranges.middle(units, most_volume), (inlet[0] + 2 * inlet[1]) / 3
+    mass = volume * pressure / (model.physics.gas.gas_constant * kelvin)
+    flow = unknown(model, "flow", units, (0, most_flow), model.flow_scale / 2, idle, mass)
     sealed = np.where(units.may_recycle, idle, 0)
     recycle = unknown(model, "recycle", units, (0, np.inf), model.flow_scale / 10, sealed)
-    suction = unknown(model, "suction", units, inlet, model.pressure_scale)
+    suction = unknown(model, "suction", units, inlet, model.pressure_scale, usual=pressure)
     turns = filled(units.speed_max, 1)
     state = _state(
         layout,
         model,
         suction,
         ratio=unknown(model, "ratio", units, ratios, 1.2),
-        volume=unknown(model, "volume", units, (0, most_volume), size, idle),
-        speed=unknown(model, "speed", units, speeds, turns, untimed),
-        flow_per_speed=unknown(model, "flow per speed", units, band, size / turns, untimed),
+        volume=unknown(model, "volume", units, (0, most_volume), size, idle, volume),
+        speed=unknown(model, "speed", units, speeds, turns, untimed, speed),
+        flow_per_speed=unknown(
+            model, "flow per speed", units, band, size / turns, untimed, volume / speed
+        ),
     )
     efficiency = unknown(model, "efficiency", units, (LEAST_EFFICIENCY, 1.0), 0.8)
     least = 1e-3 * model.flow_scale
-    mass = state.volume * suction
     compressed = (flow + recycle) * _pv(state)
-    model.equal("inlet flow", units, mass, compressed, when=np.isnan(idle), scale=1e5 * least)
+    model.equal(
+        "inlet flow",
+        units,
+        state.volume * suction,
+        compressed,
+        when=np.isnan(idle),
+        scale=1e5 * least,
+    )
     model.equal("idle", units, flow, 0.0, when=~running, scale=least)
     model.equal("idle", units, state.volume, 0.0, when=~running, scale=size)
     turned = state.flow_per_speed * state.speed

@@ -54,3 +54,17 @@ def largest_volume(units: Units) -> Floats:
         root = np.where(a < 0, (-b - np.sqrt(np.maximum(b * b - 4 * a * c, 0))) / (2 * a), np.nan)
         most = np.fmin(most, np.where(units.mapped, 1.05 * root.max(axis=0), np.nan))
     return np.asarray(most)
+
+
+def middle(units: Units, most_volume: Floats) -> tuple[Floats, Floats]:
+    """An inlet flow and a speed well within each unit's range; NaN where nothing tells."""
+    speed = (filled(units.speed_min, 0) + units.speed_max) / 2
+    volume = (
+        np.where(units.piston, units.swept_volume, units.flow_per_speed_band.mean(axis=0)) * speed
+    )
+    if units.mapped.any():
+        flows = np.linspace(0, 1, 33)[:, None] * most_volume
+        head, (bottom, top) = units.head(flows, speed), units.head_range(flows)
+        inside = (head >= bottom) & (head <= top)
+        volume = np.where(units.mapped, (flows * inside).sum(axis=0) / inside.sum(axis=0), volume)
+    return volume, speed

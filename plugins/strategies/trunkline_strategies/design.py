@@ -7,10 +7,12 @@ from typing import ClassVar
 from attrs import frozen
 
 from trunkline import Problem, Strategy
+from trunkline_strategies.isothermal_start import start_isothermal
 from trunkline_strategies.layout import following, has_corridors, shorten_haul, shortest_layout
 from trunkline_strategies.nlp import solve_locally
 from trunkline_strategies.search import Search
 from trunkline_strategies.swaps import improve
+from trunkline_strategies.switching import operate, operates
 
 
 @frozen(kw_only=True)
@@ -38,7 +40,7 @@ class Integrated(Strategy):
     """Everything at once, with a proof: relaxations give the bound, the exact model the answers.
 
     It starts from the hierarchical layout, so it is never worse, and improves a tree by swapping
-    corridors.
+    corridors. With nothing to build, it starts as the strategy switching does.
     """
 
     @classmethod
@@ -48,6 +50,8 @@ class Integrated(Strategy):
     def solve(self, problem: Problem) -> None:
         if self.backend == "casadi" or not problem.discrete:
             solve_locally(problem, restarts=0)
+        elif operates(problem):
+            operate(problem, self)
         elif has_corridors(problem) and (layout := shortest_layout(problem, problem.remaining / 6)):
             improve(problem, layout, 0.65 * problem.remaining)
             if bounds := following(problem, layout):
@@ -55,5 +59,7 @@ class Integrated(Strategy):
                     problem, bounds, proves=False, spare=0.85 * problem.remaining, confident=True
                 ).run()
         if self.backend != "casadi" and not problem.settled:
+            if problem.discrete and not problem.best:
+                start_isothermal(problem, self)
             Search(problem, proves=True, confident=problem.best is not None).run()
         shorten_haul(problem)

@@ -73,7 +73,8 @@ class Search:
         if envelopes.unshaped:
             problem.note(
                 "Some pipes enter with their exact equation, which is slower: their law promises no"
-                " convex loss, or their pressures have no upper limit."
+                " convex loss, their pressures have no upper limit, or the gas's state is"
+                " calculated."
             )
         design, excluded, began = open_design(problem, self.bounds), 0, self.remaining
         # A model that has been built is worth one short try, however late it is.

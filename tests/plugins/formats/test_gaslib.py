@@ -72,7 +72,10 @@ def test_a_pipe_by_nikuradse_and_papay(load):
         end = math.sqrt(70**2 - z * level)
     assert networks.edges(result)["line"] == pytest.approx(flow)
     assert networks.bar(result)["town"] == pytest.approx(end)
-    for remark in ("normDensity", "flow-weighted mean", "not used: heatTransferCoefficient"):
+    for remark in (
+        "normDensity",
+        "flow-weighted mean",
+    ):
         assert remark in networks.notes(result)
 
 
@@ -113,7 +116,7 @@ def test_machines_are_in_si(load):
     assert drives.energy_rate(1e6) == pytest.approx([2.6e6])
     assert drives.largest_power(5.0, 300.0) == pytest.approx([3e6])
     assert study.network.tables["configurations"].nominal_speed == pytest.approx([5])
-    assert "maps and drives in the .cs are not used" in " ".join(study.notes)
+    assert study.network.tables["compressors"].by_unit.all()
 
 
 def test_combined_decisions_bind_an_optimisation(load):

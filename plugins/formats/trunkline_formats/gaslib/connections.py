@@ -12,17 +12,22 @@ from trunkline_formats.gaslib.elements import (
     LENGTH,
     PRESSURE,
     Element,
+    Scale,
     by_id,
     sheet,
 )
 
 Row = dict[str, Any]
+HEAT_TRANSFER: Scale = {"W_per_m_square_per_K": (1, 0)}
 
 
 def _pipe(arc: Element) -> Row:
     sizes = ("length", "diameter", "roughness")
     row = {f"{tag} [m]": arc.quantity(tag, LENGTH, needed=True) for tag in sizes}
-    return row | {"p_max [Pa]": arc.quantity("pressureMax", PRESSURE)}
+    return row | {
+        "p_max [Pa]": arc.quantity("pressureMax", PRESSURE),
+        "heat_transfer [W/m2/K]": arc.quantity("heatTransferCoefficient", HEAT_TRANSFER),
+    }
 
 
 def _short_pipe(arc: Element) -> Row:
@@ -79,11 +84,20 @@ ARCS: dict[str, tuple[str, Callable[[Element], Row]]] = {
 }
 
 
-def edges(arcs: Mapping[str, Element]) -> Iterator[Sheet]:
+def edges(
+    arcs: Mapping[str, Element], mapped: set[str], bypassed: set[str], draws_fuel: bool
+) -> Iterator[Sheet]:
+    """`mapped` names the stations that are modelled unit by unit; `bypassed` get a bypass."""
     for tag, (table, own) in ARCS.items():
-        yield sheet(
-            table, [(arc, _edge(arc) | own(arc)) for arc in arcs.values() if arc.tag == tag]
-        )
+        rows = [(arc, _edge(arc) | own(arc)) for arc in arcs.values() if arc.tag == tag]
+        for arc, row in rows:
+            if arc["id"] in bypassed:
+                row["may_bypass"] = True
+            if tag == "compressorStation":
+                row["by_unit"] = arc["id"] in mapped
+                if draws_fuel:
+                    row["fuel_node"] = arc.get("fuelGasVertex") or arc["from"]
+        yield sheet(table, rows)
 
 
 def _edge(arc: Element) -> Row:
@@ -110,6 +124,18 @@ def decisions(root: Element, arcs: Mapping[str, Element]) -> tuple[Sheet, list[s
             stated = [(each, names | _state(each, arcs)) for each in states if each not in gone]
             rows += stated or [(decision, names)]
     return sheet("decisions", rows), list(dict.fromkeys(absent))
+
+
+def needing_a_bypass(root: Element, arcs: Mapping[str, Element]) -> list[str]:
+    """Stations that a decision bypasses though they have no bypass, as in GasLib-4197."""
+    names = (
+        state["id"]
+        for group in root.only("decisionGroup")
+        for decision in group.only("decision")
+        for state in decision.all("controlValve", "compressorStation")
+        if state.get("mode") == "bypass" and state.flag("value") and state["id"] in arcs
+    )
+    return [n for n in dict.fromkeys(names) if not arcs[n].flag("internalBypassRequired", True)]
 
 
 def _state(state: Element, arcs: Mapping[str, Element]) -> Row:

@@ -6,7 +6,7 @@ from collections.abc import Iterator, Mapping, Sequence
 
 import numpy as np
 
-from trunkline import Floats, Sheet, listing
+from trunkline import Floats, InputError, Sheet, listing, suggest
 from trunkline_formats.gaslib.elements import (
     FLOW,
     LENGTH,
@@ -98,6 +98,16 @@ class Nomination:
                 f"{text} The entries are adjusted in proportion, by {3600 * (taken - given):+.3g}"
                 " Nm3/h in all."
             )
+
+    def free(self, source: str) -> None:
+        """Let a source give what the others leave, however much that is."""
+        if source not in (known := self.ids[self.source]):
+            raise InputError(
+                f"network.reader.fuel_supply: '{source}' is no source. {suggest(source, known)}"
+            )
+        row = self.position[source]
+        self.range[row] = np.fmin(self.flow[row], self.range[row, 0]), np.nan
+        self.flow[row] = np.nan
 
     def sheets(self, gases: Sequence[str] | None) -> Iterator[Sheet]:
         """Nodes, supplies and demands. `gases` names the gas of each source."""
