@@ -51,18 +51,14 @@ def _sentence(
     short: bool, where: str, due: float, local: float, carried: float, edges: list[str]
 ) -> str:
     must, own, through = (written(each, "kg/s", 6) for each in (due, local, carried))
-    if short:
-        text = f"the demand{where} is at least {must}, but "
-        text += f"the supplies{' there' * bool(where)} give at most {own}" * (
-            local > 0 or not edges
-        )
-    else:
-        text = f"the supply{where} is at least {must}, but "
-        text += f"the demands{' there' * bool(where)} take at most {own}" * (local > 0 or not edges)
+    kind, others, way = ("demand", "supplies", "come") if short else ("supply", "demands", "leave")
+    parts = []
+    if local or not edges:
+        there, verb = " there" if where else "", "give" if short else "take"
+        parts.append(f"the {others}{there} {verb} at most {own}")
     if edges:
-        way = "come" if short else "leave"
-        text += ", and " * (local > 0) + f"at most {through} can {way} through {listing(edges)}"
-    return text
+        parts.append(f"at most {through} can {way} through {listing(edges)}")
+    return f"the {kind}{where} is at least {must}, but {', and '.join(parts)}"
 
 
 def _spans(model: Model) -> tuple[Floats, Floats]:

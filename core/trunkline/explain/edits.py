@@ -12,7 +12,7 @@ from attrs import frozen
 
 from trunkline.arrays import Rates
 from trunkline.fields import Field, declared
-from trunkline.model.elastic import Entry
+from trunkline.model.elastic import ALL, Entry
 from trunkline.study import Study, prepared
 
 # The unit in which a quantity is written, and that unit in SI.
@@ -21,6 +21,7 @@ WRITTEN = {
     "W": ("MW", 1e6),
     "Nm3/s": ("Nm3/h", 1 / 3600),
     "J/m3": ("MJ/m3", 1e6),
+    "1/s": ("rpm", 1 / 60),
     "s": ("h", 3600.0),
 }
 
@@ -82,7 +83,7 @@ def suspects(study: Study, entry: Entry) -> Iterator[Knob]:
         for name, field in declared(type(rule)).items():
             if field.kind in ("number", "integer"):
                 yield Knob(None, row, name)
-    if entry.table in study.network.tables:
+    if entry.table and entry.table in study.network.tables and entry.row != ALL:
         for name, field in declared(type(study.network.tables[entry.table])).items():
             if field.kind in ("number", "rate") and name.endswith(("_min", "_max", entry.name)):
                 yield Knob(entry.table, entry.row, name)

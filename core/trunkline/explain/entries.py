@@ -2,7 +2,8 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator
+from collections import defaultdict
+from collections.abc import Iterable, Iterator
 from typing import Any
 
 import attrs
@@ -12,7 +13,7 @@ from attrs import frozen
 from trunkline.arrays import Flags, Floats, spread
 from trunkline.fields import declared
 from trunkline.model.build import build
-from trunkline.model.elastic import Entry, Give, set_name
+from trunkline.model.elastic import ALL, Entry, Give, set_name
 from trunkline.model.model import COLDEST, HOTTEST, Model
 from trunkline.model.numeric import UNREMARKABLE, Audit, Survey
 from trunkline.probe import trial_point
@@ -36,7 +37,10 @@ class Stated:
 def stated_in(problem: Problem) -> Stated:
     """A survey has the limits of all decisions. An audit has only the bounds that a user set."""
     surveyed, audited = list[_Recorder](), list[_Recorder]()
-    survey, audit = Survey(), Audit(trial_point(problem))
+    point = trial_point(problem)
+    # With all options off, no row has two at once.
+    point |= {k: np.nan_to_num(each.fixed) for k, each in problem.variables.items() if each.integer}
+    survey, audit = Survey(), Audit(point)
     for backend, recorders in ((survey, surveyed), (audit, audited)):
 
         def watch(model: Model, recorders: list[_Recorder] = recorders) -> Give:
@@ -56,7 +60,19 @@ def stated_in(problem: Problem) -> Stated:
             room = np.inf if isinstance(helping.rows, Attachment) else FACTOR
             if below.any() or above.any():
                 aids[key] = np.where(below, 1 / room, 1.0), np.where(above, room, 1.0)
-    return Stated(list(unique.values()), aids)
+    return Stated(_pooled(unique.values()), aids)
+
+
+def _pooled(entries: Iterable[Entry]) -> list[Entry]:
+    """A constraint's one bound on many rows is one number to the user, so it moves as one."""
+    pools = defaultdict[Any, list[Entry]](list)
+    for e in entries:
+        shared = e.ruled and e.bound and e.kind == "limit" and not e.column
+        pools[(e.name, e.table, e.side, e.bound) if shared else e].append(e)
+    return [
+        attrs.evolve(first, row=ALL, period=ALL) if others else first
+        for first, *others in pools.values()
+    ]
 
 
 class _Recorder(Give):

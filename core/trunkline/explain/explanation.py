@@ -3,12 +3,14 @@
 from __future__ import annotations
 
 import copy
+import os
 import time
 from typing import Any
 
 from attrs import frozen
 
 from trunkline.explain.causes import causes
+from trunkline.explain.trial import LARGE
 from trunkline.interfaces import Strategy
 from trunkline.loading import EXPLANATION
 from trunkline.probe import diagnosis
@@ -16,8 +18,8 @@ from trunkline.problem import Problem
 from trunkline.supervisor import INTERRUPTED, supervise
 from trunkline.values import Units, read_parameter
 
-# Seconds by default: the least, the least where something is built, and the most.
-SHORTEST, DESIGNING, LONGEST = 2.5, 10.0, 30.0
+# Seconds by default: the least, with proofs of the least change, with designs, and the most.
+SHORTEST, PROVING, DESIGNING, LONGEST = 2.0, 4.0, 10.0, 30.0
 # The share by which the watchdog lets a run pass its time limit.
 GRACE = 0.05
 _DONE = "done"
@@ -31,6 +33,10 @@ class _Explainer(Strategy):
     def solve(self, problem: Problem) -> None:
         from trunkline.explain.remedies import Search
 
+        if not os.environ.get("TRUNKLINE_DEBUG"):
+            # Solvers' warnings would be about studies that the user never asked for.
+            for stream in (1, 2):
+                os.dup2(os.open(os.devnull, os.O_WRONLY), stream)
         tell = problem._tell
         Search(problem, lambda remedies: tell("_keep", remedies)).run()
         tell("note", _DONE if problem.remaining else "")
@@ -99,5 +105,6 @@ def _seconds(problem: Problem, strategy: Strategy, started: float) -> float:
     size = len(problem._setting.network.nodes) * len(problem.periods)
     designing = any(each.design for each in problem.variables.values())
     spent = time.monotonic() - started
-    wanted = max(DESIGNING if designing else SHORTEST, (size / 100) ** 2, spent)
+    least = PROVING if len(problem.study.network.nodes) <= LARGE else SHORTEST
+    wanted = max(DESIGNING if designing else least, (size / 100) ** 2, spent)
     return min(wanted, LONGEST, strategy.time_limit - spent / (1 + GRACE))

@@ -14,7 +14,7 @@ from trunkline.explain.causes import causes, cut_off
 from trunkline.explain.edits import Knob, edited
 from trunkline.explain.entries import Stated, stated_in
 from trunkline.explain.settle import Settlement, has_solution
-from trunkline.explain.trial import Trial
+from trunkline.explain.trial import SPARSER, Trial
 from trunkline.fields import declared
 from trunkline.model.elastic import Entry
 from trunkline.problem import Problem
@@ -25,6 +25,8 @@ from trunkline.tables import Attachment, Edge
 ALTERNATIVES = 3
 # The price of a kg/s by which a set supply follows the demand down, against a kg/s of demand.
 FOLLOWING = 1e-4
+# The weight of a component's limit that no cell holds, against one that a user can type.
+DERIVED = 4.0
 # The share of the time that each proof may take.
 PROOF = 0.15
 # The share of the time left for rounding a remedy, in a small network and in a large one.
@@ -46,11 +48,14 @@ class Search:
         stated = stated_in(Trial(self.study, self.simulating, [], {}).problem)
         shedding, relaxing = self._shedding(stated), self._relaxing(stated)
         self._try(shedding, 0.45)
+        number = -1
         for number, trial in enumerate(relaxing):
             if problem.best or not problem.remaining:
                 return
             self._try(trial, 0.75 if number == 0 else 0.5)
-        if not (self.simulating or problem.best):
+            if number == 0:
+                self._leave_set_points()
+        if number < 0:
             self._leave_set_points()
         for proving in list(self.remedies):
             if proving and not (proving.problem.settled or proving.large or problem.best):
@@ -84,7 +89,11 @@ class Search:
 
     def _relaxing(self, stated: Stated) -> Iterator[Trial]:
         """Limits alone at first, then with the set values. No limit helps what is cut off."""
-        entries = [attrs.evolve(e, weight=100.0) for e in stated.entries if e.kind != "demand"]
+        entries = [
+            attrs.evolve(e, weight=100.0 if e.column or e.ruled else 100 * DERIVED)
+            for e in stated.entries
+            if e.kind != "demand"
+        ]
         count = 0
         for first in (True, *[False] * ALTERNATIVES) if not self.lost else ():
             chosen = [e for e in entries if e.kind == "limit" or not first]
@@ -94,6 +103,13 @@ class Search:
             yield trial
             if trial.solution and trial.moved:
                 count, used = count + 1, _family(trial.moved[0][0])
+                if any(_family(entry) != used for entry, _ in trial.moved):
+                    # One kind of limit alone is easier to act on than a mixture.
+                    alone = [entry for entry in chosen if _family(entry) == used]
+                    yield (simpler := Trial(self.study, self.simulating, alone, stated.aids))
+                    if simpler in self.remedies and simpler.total <= SPARSER * trial.total:
+                        self.remedies.pop(trial, None)
+                        self._tell()
                 entries = [e for e in entries if _family(e) != used]
             if count == ALTERNATIVES or not (first or trial.solution):
                 return
@@ -132,18 +148,18 @@ class Search:
         """Free all stations and valves, then hold again each one that need not be free."""
         study, problem = self.problem.study, self.problem
         free = list(_held(study))
-        if not free or not problem.remaining:
+        if self.simulating or problem.best or not (free and problem.remaining):
             return
 
         def solved(knobs: list[Knob], start: Any) -> Any:
             changed = edited(study, dict.fromkeys(knobs, 1.0))
             if causes(Problem(changed)):
                 return None
-            return has_solution(changed, start, 0.3 * problem.remaining)
+            return has_solution(changed, start, 0.25 * problem.remaining)
 
         if not (solution := solved(free, None)):
             return
-        size, stop = len(free), time.monotonic() + 0.7 * problem.remaining
+        size, stop = len(free), time.monotonic() + 0.4 * problem.remaining
         while size > 1:
             size = (size + 1) // 2
             for group in [free[n : n + size] for n in range(0, len(free), size)]:

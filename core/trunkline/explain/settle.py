@@ -12,7 +12,7 @@ from trunkline.errors import InputError
 from trunkline.explain.edits import Knob, allowed, cell_of, edited, furthest, rounded, suspects
 from trunkline.explain.entries import stated_in
 from trunkline.explain.trial import Trial
-from trunkline.model.elastic import SIGNS, Entry
+from trunkline.model.elastic import ALL, SIGNS, Entry
 from trunkline.model.numeric import TOLERANCE
 from trunkline.model.records import Solution
 from trunkline.problem import Problem, Verdict
@@ -66,7 +66,7 @@ class Settlement:
                 return
 
     def _evened(self, values: dict[Knob, float]) -> dict[Knob, float]:
-        """Where set supplies have fallen by as much as the demands, they still do after rounding."""
+        """Set supplies that have fallen by as much as the demands still do after rounding."""
         flows = {k: e for e, k in self.knobs.items() if e.unit == "kg/s" and e.kind != "limit"}
         if not (supplies := [knob for knob, entry in flows.items() if entry.kind == "set"]):
             return values
@@ -130,7 +130,7 @@ class Settlement:
         """The parameter or cell that moves this limit, and the value that admits the answer."""
         for knob in known or suspects(self.study, entry):
             old = knob.value(self.study)
-            if math.isnan(old) or time.monotonic() > self.deadline:
+            if math.isnan(old):
                 continue
             whole = knob.field(self.study).kind == "integer"
             points = [
@@ -162,9 +162,16 @@ def _spare(verdict: Verdict, entry: Entry) -> float:
     spares = []
     for check in verdict._audit.limits + verdict._audit.equations * (entry.kind == "set"):
         rows = check.relation.rows
-        place = check.relation.name, None if rows is None else rows.name, check.relation.period
-        if place == (entry.name, entry.table, entry.period) and check.side in (entry.side, "equal"):
-            mine = slice(None) if rows is None else rows.row == entry.row
+        named = (check.relation.name, None if rows is None else rows.name) == (
+            entry.name,
+            entry.table,
+        )
+        if (
+            named
+            and check.side in (entry.side, "equal")
+            and entry.period in (check.relation.period, ALL)
+        ):
+            mine = slice(None) if rows is None or entry.row == ALL else rows.row == entry.row
             spares += (SIGNS[entry.side] * (check.bound - check.value))[mine].tolist()
     return float(np.fmin.reduce(spares, initial=math.nan))
 

@@ -4,10 +4,11 @@ from __future__ import annotations
 
 from typing import Any
 
+from trunkline.errors import listing
 from trunkline.explain.causes import cut_off
 from trunkline.explain.edits import Knob, rounded, written
 from trunkline.explain.trial import Trial
-from trunkline.model.elastic import Entry
+from trunkline.model.elastic import ALL, Entry
 from trunkline.model.model import Model
 from trunkline.problem import Problem
 from trunkline.study import Study
@@ -34,13 +35,16 @@ def remedy(
             # A demand by volume or energy, as a mass of the study's gas.
             per, unit = entry.weight * trial.problem._setting.flow_scale / 100 / old, "kg/s"
             old, new = old * per, new * per
+        elif knob and not unit and knob.value(study) == old:
+            unit = knob.unit(study)
         relaxed = rounded(old, new, unit)
         if values and knob and entry.kind == "set" and entry.column and not study.network.periods:
             # It may have been worked out anew, to keep the balance.
             relaxed = values[knob] * entry.per_cell
-        change = _place(study, entry.table, entry.row, entry.id)
+        row, label, period = _worst(trial, entry)
+        change = _place(study, entry.table, row, label)
         if study.network.periods:
-            change["period"] = study.network.periods.id[entry.period]
+            change["period"] = study.network.periods.id[period]
         name = "demand" if entry.kind == "demand" else entry.name
         change |= {
             "name": name,
@@ -65,7 +69,7 @@ def remedy(
         text = f"Give up a demand of {', '.join(amounts)}."
     else:
         names = dict.fromkeys(_label(entry) for entry, _ in trial.moved)
-        text = f"Change {' and '.join(f'the {name}' for name in names)}."
+        text = f"Change {listing((f'the {name}' for name in names), 4)}."
     return {
         "kind": "demand" if shedding else "limits",
         "text": text,
@@ -98,6 +102,28 @@ def freeing(study: Study, knobs: list[Knob], solved: Model) -> dict[str, Any]:
     }
 
 
+def _worst(trial: Trial, entry: Entry) -> tuple[int, str | None, int]:
+    """The row, id and period at which a limit must give the most."""
+    if entry.row != ALL:
+        return entry.row, entry.id, entry.period
+    assert trial.solution
+    plain = Trial(trial.study, trial.problem.simulating, [], {}).problem.audit(trial.solution)
+    found = [
+        (
+            check.margin[at],
+            0 if rows is None else rows.row[at],
+            None if rows is None else rows.id[at],
+            check.relation.period,
+        )
+        for check in plain._audit.limits
+        for rows in [check.relation.rows]
+        if (check.relation.name, check.side) == (entry.name, entry.side)
+        if (None if rows is None else rows.name) == entry.table
+        for at in (check.bound == entry.bound).nonzero()[0]
+    ]
+    return min(found, key=lambda each: each[0], default=(0, 0, entry.id, 0))[1:]
+
+
 def _settings(study: Study, values: dict[Knob, float] | None) -> dict[str, str] | None:
     return (values and {knob.key(study): knob.text(study, x) for knob, x in values.items()}) or None
 
@@ -123,8 +149,10 @@ def _where(change: dict[str, Any]) -> str:
 
 
 def _label(entry: Entry) -> str:
-    if entry.kind == "set":
+    if entry.kind == "set" or entry.name.startswith(("least", "largest")):
         return entry.name
+    if not entry.bound:
+        return f"limit '{entry.name}'"
     return f"{'least' if entry.side == 'lower' else 'largest'} {entry.name}"
 
 
@@ -144,4 +172,6 @@ def _sentence(change: dict[str, Any], entry: Entry, alone: bool) -> str:
     if (entry.name, entry.table, entry.side) == ("pressure", "nodes", "lower"):
         reach = f"at most {new} can reach it" if alone else f"it can have {new}"
         return f"{where} needs {old}; {reach}."
+    if not (entry.bound or entry.column):
+        return f"{where}: the {_label(entry)} must give way by {new.lstrip('-')}."
     return f"{where}: the {_label(entry)} must {'fall' if lower else 'rise'} from {old} to {new}."

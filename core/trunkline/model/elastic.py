@@ -18,6 +18,8 @@ if TYPE_CHECKING:
     from trunkline.model.model import Model
 
 SLACK = "elastic.slack"
+# The row and period of an entry that stands for all with its name and bound.
+ALL = -1
 SIGNS = {"lower": -1.0, "upper": 1.0}
 
 
@@ -133,7 +135,7 @@ class Yielding(Give):
         self.elastic, self.model = elastic, model
         self.places: dict[Any, dict[tuple[int, float], int]] = defaultdict(dict)
         for place, entry in enumerate(elastic.entries):
-            if entry.period == model.period:
+            if entry.period in (model.period, ALL):
                 self.places[entry.name, entry.table, entry.side][entry.row, entry.bound] = place
         count = len(entries := elastic.entries)
         self.steps = np.array([*(entry.step for entry in entries), 0.0])
@@ -150,7 +152,8 @@ class Yielding(Give):
         if not places:
             return np.full(len(bounds), -1)
         keys = zip([0] if rows is None else rows.row.tolist(), bounds.tolist(), strict=True)
-        return np.array([places.get(key, -1) for key in keys], dtype=np.intp)
+        found = (places.get(key, places.get((ALL, key[1]), -1)) for key in keys)
+        return np.fromiter(found, dtype=np.intp)
 
     def box(self, name: str, rows: Table | None, low: Floats, high: Floats) -> tuple[Any, Any]:
         below, above = self._find(name, rows, "lower", low), self._find(name, rows, "upper", high)
