@@ -19,6 +19,7 @@ from trunkline.model.numeric import UNREMARKABLE, Audit, Survey
 from trunkline.probe import trial_point
 from trunkline.problem import Problem
 from trunkline.tables import Attachment, Table
+from trunkline.units import ATMOSPHERE
 
 # How far a limit may move: pressures and ratios by a factor, the rest in multiples of its size.
 FACTOR, FLOWS, OTHERS = 3.0, 10.0, 100.0
@@ -162,7 +163,7 @@ class _Recorder(Give):
                     squared=squared,
                     kind="demand" if due else kind,
                     size=size,
-                    most=_reach(model, side, bound, size, unit, squared),
+                    most=_reach(model, kind, side, bound, size, unit, squared),
                     ruled=ruled,
                     column=columns[at],
                     per_cell=float(factors[at]),
@@ -171,12 +172,16 @@ class _Recorder(Give):
                     yield entry
 
 
-def _reach(model: Model, side: str, bound: float, size: float, unit: str, squared: bool) -> float:
+def _reach(
+    model: Model, kind: str, side: str, bound: float, size: float, unit: str, squared: bool
+) -> float:
     """The largest slack. No bound changes its sign, and no ratio passes 1."""
     if squared:
         end = 0.0 if side == "lower" else FACTOR * bound
         if unit == "Pa" and side == "upper":
             end = max(end, 1.5 * model.pressure_scale)
+        elif unit == "Pa" and kind == "set":
+            end = min(bound, ATMOSPHERE)
         elif not unit and (bound > 1) == (side == "lower"):
             end = 1.0
         return abs(end**2 - bound**2) / (2 * size**2)

@@ -231,8 +231,8 @@ class Algebra:
             on = self._switched(rows, when).possible
             kind = {"unit": unit, "squared": squared, "scale": scale}
             if moves := self._give.limit(name, rows, low, high, on, **kind):
-                below, above = (value - (x if per is None else x * per) for x in moves)
-                none = np.full(len(low), np.inf)
+                below, above = (value - (x if per is None else x * per) for x in moves[:2])
+                none, scale = np.full(len(low), np.inf), moves[2]
                 parts = [(below, low, none), (above, -none, high)]
         for part in parts:
             self._limit(name, rows, (*part, per, scale), squared, when, unit)

@@ -116,8 +116,8 @@ class Give:
 
     def limit(
         self, name: str, rows: Table | None, low: Floats, high: Floats, on: Flags, **kind: Any
-    ) -> tuple[Expr, Expr] | None:
-        """What to add to the lower and upper bounds, or to their squares."""
+    ) -> tuple[Expr, Expr, Floats] | None:
+        """What to add to the lower and upper bounds, or to their squares, and their scale."""
         return None
 
     def equation(self, name: str, rows: Table | None, right: Any, on: Flags) -> Floats | None:
@@ -139,6 +139,7 @@ class Yielding(Give):
                 self.places[entry.name, entry.table, entry.side][entry.row, entry.bound] = place
         count = len(entries := elastic.entries)
         self.steps = np.array([*(entry.step for entry in entries), 0.0])
+        self.sizes = np.array([*(entry.size for entry in entries), 0.0])
         self.ends = np.array([*(entry.moved(entry.most) for entry in entries), np.nan])
         ratios = [e.moved(e.most) / e.bound for e in entries if e.squared and not e.unit]
         self.ratio_room = max([1.0, *ratios])
@@ -179,7 +180,7 @@ class Yielding(Give):
 
     def limit(
         self, name: str, rows: Table | None, low: Floats, high: Floats, on: Flags, **kind: Any
-    ) -> tuple[Expr, Expr] | None:
+    ) -> tuple[Expr, Expr, Floats] | None:
         found = self._find(name, rows, "lower", low), self._find(name, rows, "upper", high)
         if all((each < 0).all() for each in found):
             return None
@@ -188,7 +189,9 @@ class Yielding(Give):
             index = np.flatnonzero(places >= 0)
             part = ops.take(self.slack, places[index]) * self.steps[places[index]]
             moves.append(ops.scatter(part, index, len(places)) if len(index) else 0.0)
-        return moves[0], moves[1]
+        # A bound of zero with no scale could not be audited once a large slack is added to it.
+        scale = np.maximum(kind["scale"], 1e-2 * np.maximum(*(self.sizes[each] for each in found)))
+        return moves[0], moves[1], scale
 
     def equation(self, name: str, rows: Table | None, right: Any, on: Flags) -> Floats | None:
         if not is_data(right):
