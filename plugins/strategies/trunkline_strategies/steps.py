@@ -50,13 +50,13 @@ class Prices:
 
 
 class Step:
-    """The model linearised at `x`."""
+    """The model linearised at `x`. The unknowns that are `held` stay where they are."""
 
-    def __init__(self, model: Linearised, x: Floats) -> None:
+    def __init__(self, model: Linearised, x: Floats, held: Flags | bool = False) -> None:
         self.model, self.x = model, x
         self.values, self.slopes = np.nan_to_num(model.values(x)), model.slopes(x)
         self.slopes.data = np.nan_to_num(self.slopes.data, posinf=0, neginf=0)
-        reach = REACH + 2 * abs(x)
+        reach = np.where(held, 0, REACH + 2 * abs(x))
         self.lower, self.upper = np.fmax(model.lower, x - reach), np.fmin(model.upper, x + reach)
 
     def keep(self, prices: Prices, seconds: float) -> tuple[Floats, Index] | None:

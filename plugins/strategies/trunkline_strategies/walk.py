@@ -8,7 +8,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from trunkline import Floats, Index, Linearised, Problem
+from trunkline import Flags, Floats, Index, Linearised, Problem
 from trunkline_strategies.steps import LARGEST_MISS, Cut, Prices, Step, miss_of
 
 # Violations that the audit will pass, and those from which Ipopt can finish.
@@ -16,6 +16,8 @@ EXACT, CLOSE = 1e-10, 1e-6
 MOST_STEPS = 25
 # At first no machine runs, which is quick and often enough, until this many tries gain little.
 RESTS = 2
+# The decisions that a step may change, while it makes headway.
+NEARBY = 160
 # The share of its curvature error that a step is charged, at the least and at the most.
 BOLDEST, SHYEST = 0.1, 2.0
 # From an answer: how much a move of the flows is feared.
@@ -48,6 +50,7 @@ class Walk:
         self.machines = (self.curves & (model.pattern @ self.private > 0)) @ model.gates > 0
         self.rests = RESTS * bool(self.machines.any())
         self.working = self.model.start.copy()
+        self.trouble, self.width = np.zeros(0, dtype=np.intp), NEARBY
         self.seen: set[bytes] = set()
         self.switches = deque(_worth_trying(self.model).tolist())
         self.x = self._start()
@@ -65,7 +68,10 @@ class Walk:
             # A step that is cut short is worse than none, so the last one may overrun the turn.
             decided = self._decide(self.x, min(seconds, problem.remaining) / 2)
             if decided is not None:
-                self._follow(self.x, decided)
+                if self._follow(self.x, decided):
+                    self.deadline = max(self.deadline, time.monotonic() + seconds / 4)
+            elif len(self.trouble) and self.model.integer.sum() > self.width:
+                self.trouble = self.trouble[:0]
             elif self.rests > 0:
                 self.rests = 0
             else:
@@ -84,25 +90,44 @@ class Walk:
             gradient=0.01 * miss * gradient / (abs(gradient).max(initial=0) or 1),
             flip=flip,
         )
+        held = self._far(x)
         if self.rests > 0:
             off = [_never(len(x), each, 1.0) for each in np.flatnonzero(self.machines).tolist()]
-            return Step(self.model, x).decide(prices, seconds, self.cuts + off)
-        return Step(self.model, self._awake(x)).decide(prices, seconds, self.cuts)
+            return Step(self.model, x, held).decide(prices, seconds, self.cuts + off)
+        return Step(self.model, self._awake(x), held).decide(prices, seconds, self.cuts)
 
-    def _follow(self, x: Floats, decided: Floats) -> None:
-        """Settle these decisions, and learn from them if they do not work."""
+    def _far(self, x: Floats) -> Flags:
+        """In a large model, the decisions that lie far from what stood in the way last."""
+        model = self.model
+        if not len(self.trouble) or model.integer.sum() <= self.width:
+            return np.zeros(len(x), dtype=bool)
+        links = model.pattern + abs(model.gates)
+        near = np.isin(np.arange(len(model.equal)), self.trouble) @ links > 0
+        while (near & model.integer).sum() < self.width:
+            if ((wider := (links @ near > 0) @ links > 0) == near).all():
+                break
+            near = wider
+        return np.asarray(model.integer & ~near)
+
+    def _follow(self, x: Floats, decided: Floats) -> bool:
+        """Settle these decisions, and learn from them. Returns whether that made headway."""
         model, (settled, blocking) = self.model, self._settle(decided)
         if self._offer(settled):
-            return
+            return True
         missed, before = model.violations(settled), model.violations(x).sum()
         # A step that ends far worse than it began went beyond what the slopes can tell.
         misled = missed.sum() > max(2 * before, LARGEST_MISS)
         self.caution = float(np.clip(self.caution * (3 if misled else 0.7), BOLDEST, SHYEST))
         self.x = x if misled else settled
-        self.rests -= bool(missed.sum() > before / 2)
+        worst = np.argsort(-missed)[:3]
+        self.trouble = self.trouble if misled else np.concatenate([blocking, worst])
+        self.width = NEARBY if missed.sum() < 0.8 * before else self.width + NEARBY // 4
+        headway = bool(missed.sum() < before / 2)
+        self.rests -= not headway
         self.weights[missed > 0.1 * missed.max(initial=0)] *= 2
         if len(blocking):
             self.cuts.append(Cut(model.gates[blocking], model.open[blocking]))
+        return headway
 
     def improve(self, seconds: float) -> None:
         """Switch what the objective's slopes say will pay, then try each machine the other way."""
