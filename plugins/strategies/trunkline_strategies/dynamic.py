@@ -51,7 +51,7 @@ class DynamicProgramming(Strategy):
             map(len, search.paths.modes)
         ):
             problem.note("Dynamic programming keeps valves open, and held stations active.")
-        search.refined(search.best_spare())
+        search.stopping_stations(search.best_spare())
 
 
 class _Search:
@@ -99,6 +99,27 @@ class _Search:
                 break
             grids = np.clip(centre + np.arange(-2, 3)[:, None] * spacing, *self.bounds).T
         return best
+
+    def stopping_stations(self, spare: Floats) -> None:
+        """The best path, and then the best without each station that works on it.
+
+        A coarse grid favours a working station, which can meet a limit exactly. An idle one needs
+        just enough pressure from the stages before it.
+        """
+        paths, problem = self.paths, self.problem
+        best, idle = self.refined(spare), set(paths.taken)
+        until = problem.remaining - choices.PATIENCE
+        for number in reversed(range(len(paths.modes))):
+            if best is None or self.flat or self._over or problem.remaining < until:
+                return
+            if paths.modes[number] and number not in idle:
+                paths.stopped.add(number)
+                trial = self.refined(spare, rough=True)
+                trial = trial and (None if trial.excess else self.refined(spare))
+                if trial and trial.rank < best.rank:
+                    best, idle = trial, set(paths.taken)
+                else:
+                    paths.stopped.remove(number)
 
     def best_spare(self) -> Floats:
         """Step the open flow up and down from its least, with a rough path for each value."""

@@ -51,6 +51,9 @@ class Paths:
         self.modes = [self._modes(each) for each in self.stages.all]
         self.free = [n for n, each in enumerate(self.stages.all) if each.node is not None]
         self._nodes = np.array([each.node or 0 for each in self.stages.all])
+        # The stages that may not be active, and the other modes on the last path that was followed.
+        self.stopped: set[int] = set()
+        self.taken: dict[int, int] = {}
         self._steering: dict[tuple[int, int], bool] = {}
         self._compiled: dict[tuple[tuple[int, int], ...], tuple[Regimes, Index]] = {
             (): (base, self.stages.owners(base))
@@ -113,7 +116,8 @@ class Paths:
         self, reference: State, number: int, grid: Floats
     ) -> Iterator[tuple[State | None, int | None, int | None]]:
         """A station in each of its modes."""
-        yield from self._levels(reference.x, number, None, grid)
+        if number not in self.stopped:
+            yield from self._levels(reference.x, number, None, grid)
         for mode in self.modes[number]:
             regimes, _ = self._under({number: mode})
             x = regimes.model.point(self.base.solution(reference))
@@ -161,7 +165,7 @@ class Paths:
     def _followed(self, around: State, path: list[Entry]) -> tuple[Regimes, State] | None:
         """Simulate a path as a whole. Stations that were on a limit stay on it, if that helps."""
         modes = {n: entry.mode for n, entry in enumerate(path) if entry.mode is not None}
-        regimes, _ = self._under(modes)
+        regimes, self.taken = self._under(modes)[0], modes
         x = regimes.model.point(self.base.solution(around))
         x[self.places(regimes)[self.free]] = [path[number].level ** 2 for number in self.free]
         limits = {

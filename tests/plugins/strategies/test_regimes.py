@@ -228,3 +228,25 @@ def test_a_station_in_reverse_has_its_pressure_chosen_too(strategy):
     result = trunkline.solve(study({"objective": "energy", "strategy": strategy}, **tables))
     watts = 40 * R_METHANE * 288.15 * (1.2**SIGMA - 1) / SIGMA / 0.8
     assert result.objective["value"] == pytest.approx(watts, rel=1e-4)
+
+
+def stoppable(seed, strategy):
+    """A synthetic line of three stations, each bypassed or at a ratio of at least 1.12."""
+    random = np.random.default_rng(seed)
+    station = {"ratio_min": 1.12, "ratio_max": 1.6, "may_bypass": True, "drive": "gas"}
+    tables = {"nodes": [], "compressors": [], "pipes": [], "demands": []}
+    for k, start in enumerate(["a", "e0", "e1"]):
+        least = f"{random.uniform(48, 58)} bar"
+        tables["nodes"] += [{"id": f"d{k}", "p_max": "80 bar"}, {"id": f"e{k}", "p_min": least}]
+        tables["compressors"].append({"from": start, "to": f"d{k}", **station})
+        tables["pipes"].append(pipe(f"d{k}", f"e{k}", random.uniform(40, 100)))
+        tables["demands"].append(demand(f"e{k}", random.uniform(10, 22)))
+    tables["supplies"] = [{"node": "a", "pressure": "55 bar"}]
+    return trunkline.solve(study({"objective": "fuel", "strategy": strategy}, **tables))
+
+
+@pytest.mark.parametrize("seed", [3, 10])
+def test_a_coarse_grid_does_not_settle_which_stations_work(seed):
+    proved, found = stoppable(seed, "integrated"), stoppable(seed, "dynamic-programming")
+    assert proved.status == "optimal"
+    assert found.objective["value"] == pytest.approx(proved.objective["value"], rel=1e-3)
