@@ -60,7 +60,8 @@ def operate(problem: Problem, strategy: Strategy) -> None:
         if tries == FIRST_TRIES and not problem.best:
             start_isothermal(problem, strategy)
         if not problem.best:
-            _search(problem, 3 * turn)
+            # The relaxation knows little of maps, so there the walk is the better bet.
+            _search(problem, turn if walk.machines.any() else 3 * turn)
         turn, tries = 2 * turn, 3 * tries
     walk.improve(problem.remaining / 2)
 
