@@ -8,6 +8,7 @@ from typing import Any
 
 import numpy as np
 
+from trunkline import extensions
 from trunkline.cells import Cells, read_cells, read_id, split_header
 from trunkline.drafts import Draft, locate
 from trunkline.errors import Faults, InputError, suggest
@@ -20,6 +21,8 @@ from trunkline.routes import routes
 from trunkline.tables import Attachment, Edge, Table
 from trunkline.values import Units, plain_name
 
+_Place = Callable[[int | None], str]
+
 
 class Assembly:
     """Collects every fault of every table before it gives up."""
@@ -29,6 +32,7 @@ class Assembly:
         self.drafts: dict[str, Draft] = {}
         attachments = [cls for cls in registry.of_kind(Table) if issubclass(cls, Attachment)]
         self.shorthands = {cls.shorthand: cls for cls in attachments if cls.shorthand}
+        self.extensions = [cls for cls in registry.of_kind(Table) if extensions.host_of(cls)]
 
     def network(self, sheets: Sequence[Sheet], settings: Mapping[str, Any]) -> Network:
         ignored = {
@@ -53,6 +57,7 @@ class Assembly:
         self._name_rows()
         self._change(settings, nodes=False)
         self._draft(Gases.name)
+        self._split_extensions()
         tables = {name: d.finish(self.drafts, self.faults) for name, d in self.drafts.items()}
         self.faults.check()
         return TableNetwork(tables)
@@ -80,8 +85,40 @@ class Assembly:
                 raise InputError(f"no table is named '{name[:60]}'. {hint}")
             cls = self.registry.find(Table, name)
             short = self.shorthands if cls is Nodes else {}
-            self.drafts[name] = Draft(cls, {k: declared(c)["flow"] for k, c in short.items()})
+            more = {k: declared(c)["flow"] for k, c in short.items()}
+            for each in self.extensions:
+                more |= extensions.added(each) if extensions.host_of(each) == name else {}
+            self.drafts[name] = Draft(cls, more)
         return self.drafts[name]
+
+    def _split_extensions(self) -> None:
+        for cls in self.extensions:
+            own = self.drafts.pop(cls.name, None)
+            if own or extensions.host_of(cls) in self.drafts:
+                host = self._draft(extensions.host_of(cls))
+                if draft := extensions.split(cls, host, own, self.faults):
+                    self.drafts[cls.name] = draft
+
+    def _key(self, draft: Draft, key: str, mend: str) -> str:
+        """The column that a header names. One that another gathers is added on first sight."""
+        if key in draft.fields:
+            return key
+        gatherers = extensions.gatherers(self.extensions, draft.cls.name)
+        for name in filter(None, (cls.item(key) for cls in gatherers)):
+            draft.fields.setdefault(name, extensions.ITEM)
+            draft.columns.setdefault(name, Cells.empty(extensions.ITEM, len(draft.ids)))
+            return str(name)
+        known = [*draft.fields, *(name for cls in gatherers for name in cls.gathers[1])]
+        raise InputError(mend.replace("{hint}", suggest(key[:60], known), 1))
+
+    def _read(
+        self, draft: Draft, key: str, cells: Any, unit: str, decimal: str, place: _Place
+    ) -> Cells:
+        if draft.fields[key] is extensions.ITEM:
+            return extensions.read_items(cells, unit, decimal, self.faults, place)
+        if any(c.gathers[0] == key for c in extensions.gatherers(self.extensions, draft.cls.name)):
+            cells = [*map(extensions.pairs, cells)]
+        return read_cells(cells, draft.fields[key], unit, decimal, self.units, self.faults, place)
 
     def _add_rows(self, name: str, rows: Any, ignored: set[str]) -> None:
         source = f"{self.study}, network.tables.{name}"
@@ -102,22 +139,23 @@ class Assembly:
             )
             return
         lines = sheet.lines if len(sheet.lines) else range(1, len(sheet) + 1)
-        fields = draft.fields
         columns: dict[str, Cells] = {}
         for header, cells in sheet.columns.items():
             key, unit = split_header(header)
             place = _placer(source, lines, str(header).strip()[:60])
             if f"{draft.cls.name}.{key}" in ignored:
                 continue
-            if key in columns:
-                self.faults.add(place(None), f"'{key}' is there twice. Remove one.")
-            elif key not in fields:
-                mend = f"To pass it over, add '{draft.cls.name}.{key}' to network.ignore."
-                self.faults.add(place(None), f"nothing uses it. {suggest(key[:60], fields)} {mend}")
-            else:
-                columns[key] = read_cells(
-                    cells, fields[key], unit, sheet.decimal, self.units, self.faults, place
-                )
+            mend = f"To pass it over, add '{draft.cls.name}.{key}' to network.ignore."
+            with self.faults.at(place(None)):
+                key = self._key(draft, key, f"nothing uses it. {{hint}} {mend}")
+                if key in columns and draft.fields[key] is not extensions.ITEM:
+                    raise InputError(f"'{key}' is there twice. Remove one.")
+                read = self._read(draft, key, cells, unit, sheet.decimal, place)
+                # The rows of a study file may each spell a gathered column in their own way.
+                if (column := columns.setdefault(key, read)) is not read:
+                    if (~column.blank & ~read.blank).any():
+                        raise InputError(f"'{key}' is there twice. Remove one.")
+                    column.values[:] += read.values
         if draft.cls is Nodes:
             for key in sorted(self.shorthands.keys() & columns.keys()):
                 self._draft(self.shorthands[key].name)
@@ -200,15 +238,12 @@ class Assembly:
             for header, value in values.items():
                 name, unit = split_header(header)
                 place = _placer(f"{self.study}, {key}", (), header)
-                if name not in draft.fields:
-                    self.faults.add(
-                        place(None), f"is no column of {table}. {suggest(name, draft.fields)}"
-                    )
-                    continue
-                field, column = draft.fields[name], draft.columns[name]
-                cell = read_cells([value], field, unit, ".", self.units, self.faults, place)
-                column.put(column.blank if row_id is None else rows, cell)
-                draft.present.add(name)
+                with self.faults.at(place(None)):
+                    name = self._key(draft, name, f"is no column of {table}. {{hint}}")
+                    column = draft.columns[name]
+                    cell = self._read(draft, name, [value], unit, ".", place)
+                    column.put(column.blank if row_id is None else rows, cell)
+                    draft.present.add(name)
 
 
 def _exists_first(draft: Draft) -> tuple[bool, str]:
@@ -216,7 +251,7 @@ def _exists_first(draft: Draft) -> tuple[bool, str]:
     return "status" in draft.fields and draft.fields["status"].default != "existing", draft.cls.name
 
 
-def _placer(source: str, lines: Sequence[object], header: str) -> Callable[[int | None], str]:
+def _placer(source: str, lines: Sequence[object], header: str) -> _Place:
     def place(row: int | None) -> str:
         line = f", row {lines[row]}" if row is not None and len(lines) else ""
         return f"{source}{line}, column '{header}'"

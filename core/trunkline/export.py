@@ -9,6 +9,7 @@ import numpy as np
 
 from trunkline.arrays import Floats, Rates
 from trunkline.drafts import gauge_zero, locate
+from trunkline.extensions import host_of
 from trunkline.fields import Field, declared
 from trunkline.interfaces import Sheet
 from trunkline.network import Nodes
@@ -42,7 +43,10 @@ def sheets(study: Study) -> list[Sheet]:
     """The tables as they were stated, without the columns that hold only their default."""
     tables = study._stated_network.tables.values()
     ordered = sorted(tables, key=lambda table: not isinstance(table, Nodes))
-    return [Sheet(table.name, dict(_columns(table, study))) for table in ordered if len(table)]
+    found: dict[str, dict[str, list[Any]]] = {}
+    for table in sorted(filter(len, ordered), key=lambda table: bool(host_of(table))):
+        found.setdefault(host_of(table) or table.name, {}).update(_columns(table, study))
+    return [Sheet(name, columns) for name, columns in found.items()]
 
 
 def _columns(table: Table, study: Study) -> Iterator[tuple[str, list[Any]]]:

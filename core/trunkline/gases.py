@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from typing import TYPE_CHECKING, Any, Self
 
 import attrs
@@ -46,7 +46,8 @@ class Gas:
 class Gases(Table):
     """The gases that supplies deliver.
 
-    Give one of relative_density, molar_mass and density; the others follow for an ideal gas.
+    Give a composition, or one of relative_density, molar_mass and density, from which the others
+    follow for an ideal gas.
     With both heating values, their ratio is the density that turns volume into mass.
     """
 
@@ -55,16 +56,32 @@ class Gases(Table):
     density: Floats = column(None, unit="kg/Nm3", gt=0, lt=7, help="Mass per standard volume.")
     heating_value: Floats = column(None, unit="J/kg", ge=0, help="Energy per mass.")
     calorific_value: Floats = column(None, unit="J/Nm3", ge=0, help="Energy per standard volume.")
-    viscosity: Floats = column(1.1e-5, unit="Pa s", gt=0, help="Dynamic viscosity.")
-    heat_capacity_ratio: Floats = column(1.3, gt=1, help="The isentropic exponent k.")
+    viscosity: Floats = column(
+        None, unit="Pa s", gt=0, help="Dynamic viscosity; if unknown, 1.1e-5 Pa s."
+    )
+    heat_capacity_ratio: Floats = column(
+        None, gt=1, help="The isentropic exponent k; if unknown, 1.3."
+    )
     critical_pressure: Floats = column(
-        None, unit="Pa", gt=0, help="Pseudocritical pressure; if empty, by Sutton's correlation."
+        None, unit="Pa", gt=0, help="Pseudocritical pressure; if unknown, by Sutton's correlation."
     )
     critical_temperature: Floats = column(
-        None, unit="K", gt=0, help="Pseudocritical temperature; if empty, by Sutton's correlation."
+        None,
+        unit="K",
+        gt=0,
+        help="Pseudocritical temperature; if unknown, by Sutton's correlation.",
     )
+    # For each component of any gas, its mole fraction in each; NaN in one with no composition.
+    mole_fractions: Mapping[str, Floats] = attrs.field(factory=dict, repr=False)
 
     def prepare(self, study: Study) -> Self:
+        gases = self
+        for table in study._stated_network.tables.values():
+            if getattr(table, "extends", "") == self.name and hasattr(table, "fill"):
+                gases = table.fill(gases, study)
+        return gases._completed()
+
+    def _completed(self) -> Self:
         with np.errstate(invalid="ignore", divide="ignore"):
             density = filled(self.density, self.calorific_value / self.heating_value)
         molar_mass = filled(self.molar_mass, self.relative_density * AIR_MOLAR_MASS)
@@ -80,13 +97,16 @@ class Gases(Table):
             relative_density=gravity,
             heating_value=filled(self.heating_value, self.calorific_value / density),
             calorific_value=filled(self.calorific_value, self.heating_value * density),
+            viscosity=filled(self.viscosity, 1.1e-5),
+            heat_capacity_ratio=filled(self.heat_capacity_ratio, 1.3),
             critical_pressure=filled(self.critical_pressure, psia * 6894.757),
             critical_temperature=filled(self.critical_temperature, rankine / 1.8),
         )
 
     def check(self, study: Study) -> Iterator[str]:
         yield from self.faults(
-            np.isnan(self.molar_mass), "give its relative_density, molar_mass or density."
+            np.isnan(self.molar_mass),
+            "give its relative_density, molar_mass or density, or its composition.",
         )
         for ratio, columns in (
             (self.density * NORMAL_MOLAR_VOLUME / self.molar_mass, "density and molar mass"),
