@@ -43,6 +43,8 @@ from trunkline.program import Prices, Program
 from trunkline.result import Result
 from trunkline.run import Progress, simulate, solve
 from trunkline.solvers.outcome import Outcome
+from trunkline.spare import capacity
+from trunkline.spare_result import Capacity
 from trunkline.stations import Station
 from trunkline.study import Study
 from trunkline.tables import Attachment, Component, Edge, Table
@@ -57,6 +59,7 @@ __all__ = [
     "Attachment",
     "Boost",
     "Bounds",
+    "Capacity",
     "Choice",
     "Component",
     "Compressibility",
@@ -114,6 +117,7 @@ __all__ = [
     "UnitState",
     "Writer",
     "ambient_pressure",
+    "capacity",
     "column",
     "csv_bytes",
     "decode",

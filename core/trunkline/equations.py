@@ -39,6 +39,8 @@ class Relation:
     # Where a limit leaves no room between its two sides.
     exact: Any
     at: Index
+    # What a margin gains for each unit by which its bound is relaxed; NaN if that varies.
+    rate: Floats
 
 
 class _Function:
@@ -131,6 +133,20 @@ class Equations:
         """Where each entry of a variable stands in a point; -1 if it is fixed."""
         return self._positions[key]
 
+    def describe(self, position: int) -> dict[str, Any]:
+        """The equation or limit at a position of the values, in the keys of an audit's finding."""
+        each = next(each for each in self.relations if len(each.at) and position <= each.at[-1])
+        row = position - each.at[0]
+        return {
+            "name": each.name,
+            "table": None if each.rows is None else each.rows.name,
+            "id": None if each.rows is None else each.rows.id[row],
+            "period": each.period,
+            "side": each.side,
+            "limit": float(each.bound[row]),
+            "unit": each.unit,
+        }
+
     def point(self, solution: Solution) -> Floats:
         starts = {key: each.start for key, each in self.variables.items()}
         return np.asarray(self._backend.pack({**starts, **solution}) / self.scale)
@@ -168,7 +184,15 @@ class Equations:
         softening = softness * self._problem._setting.flow_scale, 0, softness
         return np.asarray(self._backend.pack_parameters(softening, self._held))
 
-    def _add(self, source: Any, rows: Table | None, side: str, bound: Floats, exact: Any) -> None:
+    def _add(
+        self,
+        source: Any,
+        rows: Table | None,
+        side: str,
+        bound: Floats,
+        exact: Any,
+        rate: Any = np.nan,
+    ) -> None:
         self.relations.append(
             Relation(
                 name=source.name,
@@ -179,6 +203,7 @@ class Equations:
                 bound=bound,
                 exact=exact,
                 at=self._count + np.arange(len(bound)),
+                rate=np.broadcast_to(rate, len(bound)),
             )
         )
 
@@ -189,7 +214,8 @@ class Equations:
         for side, bounds, sign in (("lower", limit.lower, 1.0), ("upper", limit.upper, -1.0)):
             if len(index := np.flatnonzero(np.isfinite(bounds))):
                 bound, value = bounds[index], ops.take(limit.value, index)
-                size = ca.fmax(abs(bound), ca.MX(ops.take(limit.scale, index)))
+                scale = ops.take(limit.scale, index)
+                size = ca.fmax(abs(bound), ca.MX(scale))
                 size = ca.if_else(size > 0, size, 1)
                 level, size = (bound**2, 2 * size**2) if limit.squared else (bound, size)
                 if limit.per is not None:
@@ -197,7 +223,10 @@ class Equations:
                     level, size = level * per, size * ca.fmax(ca.fabs(per), 1e-30)
                 margins.append(sign * (ca.MX(value) - level) / size)
                 rows = None if limit.rows is None else limit.rows.select(index)
-                self._add(limit, rows, side, bound, (limit.lower == limit.upper)[index])
+                known = np.maximum(abs(bound), np.nan if isinstance(scale, ca.MX) else scale)
+                known[known == 0] = 1
+                rate = bound / known**2 if limit.squared else 1 / known
+                self._add(limit, rows, side, bound, (limit.lower == limit.upper)[index], rate)
         return margins
 
 

@@ -10,6 +10,7 @@ from typing import Any
 import numpy as np
 from attrs import frozen
 
+from trunkline.bottlenecks import bottlenecks, m3_per_kg
 from trunkline.interfaces import Strategy
 from trunkline.model.records import Solution
 from trunkline.problem import Problem
@@ -20,6 +21,8 @@ COLUMN, REASON = "marginal_per_kg_s", "marginal_reason"
 GRACE, LONGEST = 2.0, 60.0
 # An answer this near a local optimum, by value, is given the marginal values of that.
 NEAR = 1e-3
+# With no marginal values, the bottlenecks are so many of the limits that have this margin at most.
+MOST_UNPRICED, REACHED = 200, 1e-5
 
 
 @frozen(kw_only=True)
@@ -95,15 +98,30 @@ def marginals(
     for limit in found.get("limits", ()):
         period = limit.pop("period")
         limit |= {"period": study.network.periods.id[period]} if study.network.periods else {}
+    if study.objective and study.objective.maximise and study.objective.unit == "kg/s":
+        found["bottlenecks"] = bottlenecks(_stopping(problem, found.get("limits")), study)
     per_kg = study.network.gases.per_kg[:, study.physics.gas_index]
     return {
         "reason": None,
         "at_value": None,
         "decisions_held": problem.discrete,
-        "m3_per_kg": float(per_kg[1] / study.reference.normal_volume),
+        "m3_per_kg": m3_per_kg(study),
         "j_per_kg": float(per_kg[2]),
         "limits": [],
     } | found
+
+
+def _stopping(problem: Problem, priced: list[dict[str, Any]] | None) -> list[dict[str, Any]]:
+    """The network's limits that bind. A customer's own range is no bottleneck."""
+    assert problem.best
+    limits, periods = priced, problem.study.network.periods
+    if limits is None:
+        limits = [e for e in problem.best._audit.tightest(MOST_UNPRICED) if e["margin"] < REACHED]
+        for limit in limits:
+            period = limit.pop("period")
+            limit |= {"period": periods.id[period]} if periods else {}
+    own = {rows.name for model in problem.periods for rows, _ in model.published("may_take")}
+    return [each for each in limits if each["limit"] and each["table"] not in own]
 
 
 def _in_time(problem: Problem, strategy: Strategy, solution: Solution) -> dict[str, Any]:

@@ -18,6 +18,7 @@ from trunkline.files import refuse_inputs
 from trunkline.loading import load
 from trunkline.result import EXIT_CODES, Result
 from trunkline.settings import parse_assignment
+from trunkline.spare_result import FILES, Capacity
 from trunkline.study import Study
 
 app = typer.Typer(
@@ -97,14 +98,24 @@ def _load(
         return load(*files, settings=settings, plugins=plugins or ())
 
 
+def _check_out(out: Path | None, name: str, study: Study) -> None:
+    """Before the solve, so that a long one is not wasted."""
+    if out:
+        refuse_inputs([out / name], study.inputs)
+        if any(each.exists() and not each.is_dir() for each in (out, *out.parents)):
+            raise InputError(f"--out {out}: a file is in the way. Name a folder.")
+
+
+def _write(result: Result | Capacity, out: Path | None) -> None:
+    if out:
+        with contextlib.redirect_stdout(sys.stderr):
+            print(f"Wrote {', '.join(path.name for path in result.write(out))} to {out}")
+
+
 def _answer(
     study: Study, solve: Callable[[Study], Result], out: Path | None, as_json: bool
 ) -> None:
-    if out:
-        # Before the solve, so that a long one is not wasted.
-        refuse_inputs([out / "result.json"], study.inputs)
-        if any(each.exists() and not each.is_dir() for each in (out, *out.parents)):
-            raise InputError(f"--out {out}: a file is in the way. Name a folder.")
+    _check_out(out, "result.json", study)
     with contextlib.redirect_stdout(sys.stderr):
         result = solve(study)
     if as_json:
@@ -113,9 +124,7 @@ def _answer(
         from trunkline.cli.summary import show
 
         show(result)
-    if out:
-        with contextlib.redirect_stdout(sys.stderr):
-            print(f"Wrote {', '.join(path.name for path in result.write(out))} to {out}")
+    _write(result, out)
     raise typer.Exit(EXIT_CODES[result.status])
 
 
@@ -156,6 +165,64 @@ def simulate(
     """Find the flows and pressures under the given set points."""
     with reporting(debug):
         _answer(_load(files, sets, plugin), runner.simulate, out, as_json)
+
+
+@app.command()
+def capacity(
+    words: Annotated[
+        list[Path],
+        typer.Argument(metavar="FILE... [NODE [AMOUNT]]", help="A study, or network files alone."),
+    ],
+    node: Annotated[
+        list[str] | None, typer.Option(metavar="ID", help="A node, in place of all customers.")
+    ] = None,
+    amount: Annotated[
+        str | None, typer.Option(metavar="FLOW", help='Say whether this fits, as "500 m3/h".')
+    ] = None,
+    every: Annotated[bool, typer.Option("--all", help="Take every node.")] = False,
+    min_pressure: Annotated[
+        str | None, typer.Option(metavar="PRESSURE", help='At every node, as "0.5 barg".')
+    ] = None,
+    max_velocity: Annotated[
+        str | None, typer.Option(metavar="SPEED", help='In all pipes, as "20 m/s".')
+    ] = None,
+    strategy: Annotated[
+        str | None, typer.Option(metavar="NAME", help="Improve or prove each answer by this.")
+    ] = None,
+    time_limit: Annotated[float, typer.Option(metavar="SECONDS", help="For each node.")] = 60.0,
+    sets: Sets = None,
+    out: Out = None,
+    as_json: Json = False,
+    plugin: Plugins = None,
+    debug: Debug = False,
+) -> None:
+    """Find each node's spare capacity, or answer a connection request."""
+    from trunkline import spare
+    from trunkline.cli import spare as shown
+
+    with reporting(debug):
+        files, named, stated = shown.split(words)
+        if (stated and amount) or (every and (named or node)):
+            raise InputError("Give the amount once, and either nodes or --all.")
+        study = _load(files, sets, plugin, **shown.speed_limit(max_velocity))
+        study = shown.floored(study, min_pressure)
+        _check_out(out, FILES[0], study)
+        nodes = list(study.network.nodes.id) if every else [*named, *(node or ())] or None
+        with contextlib.redirect_stdout(sys.stderr):
+            found = spare.capacity(
+                study,
+                nodes,
+                stated or amount,
+                strategy=strategy,
+                time_limit=time_limit,
+                progress=shown.counter(),
+            )
+        if as_json:
+            print(found.to_json())
+        else:
+            shown.show(found)
+        _write(found, out)
+        raise typer.Exit(1 if found.fits is False else EXIT_CODES[found.status])
 
 
 @app.command()

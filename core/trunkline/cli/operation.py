@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
@@ -12,7 +13,7 @@ from trunkline.errors import listing
 from trunkline.marginals import COLUMN
 from trunkline.result import Result
 
-MOST_STATIONS, MOST_LIMITS, MOST_NODES = 60, 8, 3
+MOST_STATIONS, MOST_LIMITS, MOST_BOTTLENECKS, MOST_NODES = 60, 8, 12, 3
 # Heading and factor, by column of the edges; the pressures come from their nodes.
 SETTINGS = {
     "flow_kg_s": ("kg/s", 1.0),
@@ -61,6 +62,8 @@ def show_marginals(console: Console, result: Result) -> None:
     found, unit = result.marginals, result.objective["unit"] or "the objective"
     if not found:
         return
+    if "bottlenecks" in found:
+        _show_bottlenecks(console, found)
     if found["reason"]:
         console.print(f"\nNo marginal values: {found['reason']}.", soft_wrap=True)
         return
@@ -76,8 +79,21 @@ def show_marginals(console: Console, result: Result) -> None:
         rows.append(row + [limit["group"], together] * grouped)
     headings = ["limit", "where", "", "bound", "unit", "change"] + ["group", "together"] * grouped
     title = f"Change in {unit} for each unit by which a limit is relaxed{held}"
-    print_table(console, title, headings, rows, MOST_LIMITS)
+    if "bottlenecks" not in found:
+        print_table(console, title, headings, rows, MOST_LIMITS)
     _show_demand(console, result, f"Change in {unit} for more demand{held}")
+
+
+def _show_bottlenecks(console: Console, found: Mapping[str, Any]) -> None:
+    limits, held = found["bottlenecks"], ", with the discrete decisions held"
+    console.print(f"\nBottlenecks{held * found['decisions_held']}", style="bold")
+    for each in limits[:MOST_BOTTLENECKS]:
+        words = "; ".join(filter(None, (each["text"], each["relief"])))
+        console.print(f"  - {words}", soft_wrap=True)
+    if len(limits) > MOST_BOTTLENECKS:
+        console.print(f"... and {len(limits) - MOST_BOTTLENECKS} more; --out writes them all.")
+    elif not limits:
+        console.print("None: no limit of the network is in the way of the demands' own ranges.")
 
 
 def _show_demand(console: Console, result: Result, title: str) -> None:

@@ -11,7 +11,9 @@ from trunkline_strategies.newton import Newton
 from trunkline_strategies.nlp import Nlp
 from trunkline_strategies.piecewise import Piecewise
 from trunkline_strategies.robustness import DemandRange
+from trunkline_strategies.slp import Slp
 from trunkline_strategies.stepwise import Stepwise
+from trunkline_strategies.switching import Switching
 
 TRUNKLINE_API = 1
 __all__ = [
@@ -22,7 +24,9 @@ __all__ = [
     "Newton",
     "Nlp",
     "Piecewise",
+    "Slp",
     "Stepwise",
+    "Switching",
 ]
 
 

@@ -2,11 +2,14 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 
 import numpy as np
 
 from trunkline import Bounds, Index, InputError, Problem, filled, listing
+
+# Seconds for which single changes are tried, unless one attempt alone is slow.
+PATIENCE = 15.0
 
 
 def to_build(problem: Problem) -> list[str]:
@@ -28,13 +31,16 @@ def refuse_building(problem: Problem, strategy: str) -> None:
         )
 
 
-def usual(problem: Problem) -> Bounds:
+def usual(problem: Problem, building: bool = True) -> Bounds:
     """Each row's first option: stations active, valves open and units running."""
     decisions = {}
     for key, each in problem.variables.items():
         if each.integer:
             owner, free = owners(problem, key), np.isnan(each.fixed)
             value = filled(each.fixed, 0)
+            # What is not built has no mode either.
+            absent = getattr(each.rows, "status", "") == "candidate"
+            free &= building | ~(np.asarray(absent) | each.design)
             open_ = np.flatnonzero(free & ~np.isin(owner, owner[value > 0]))
             value[open_[np.unique(owner[open_], return_index=True)[1]]] = 1
             value = np.clip(value, each.lower, each.upper)
@@ -65,6 +71,40 @@ def alternatives(problem: Problem, decisions: Bounds) -> Iterator[tuple[str, int
                     new = value.copy()
                     new[entry], new[other] = 1, 0
                     yield key, entry, {**decisions, key: (new, new)}
+
+
+def switch(problem: Problem, attempt: Callable[[Bounds], float]) -> None:
+    """Try the usual decisions, and then one change at a time for as long as that helps.
+
+    `attempt` offers what it finds under some decisions, and returns by how much that breaks the
+    limits. The search has a budget, since a town has many regulators and seldom gains by one.
+    """
+    decisions = problem.fixing(problem.best.solution) if problem.best else usual(problem)
+    before = problem.remaining
+    excess = attempt(decisions)
+    spare = problem.remaining - max(PATIENCE, 3 * (before - problem.remaining))
+    seen = {mark(decisions)}
+    while True:
+        for _, _, changed in alternatives(problem, decisions):
+            if problem.settled or problem.remaining <= max(spare, 0):
+                return
+            if mark(changed) in seen:
+                continue
+            seen.add(mark(changed))
+            best, left = problem.best, attempt(changed)
+            if best and problem.best:
+                better = problem.best.value < best.value - 1e-6 * abs(best.value) - 1e-9
+            else:
+                better = bool(problem.best) or left < 0.9 * excess
+            if better:
+                decisions, excess = changed, left
+                break
+        else:
+            return
+
+
+def mark(decisions: Bounds) -> bytes:
+    return b"".join(value.tobytes() for value, _ in decisions.values())
 
 
 def _with_units(problem: Problem, decisions: Bounds, key: str, entry: int) -> Bounds:

@@ -34,9 +34,12 @@ class Projection:
         self.pattern = down[self.order].astype(np.int32), starts.astype(np.int32)
         self.diagonal = np.where(np.arange(size) < count, DAMPING, -DAMPING)
         self.lu: Any = None
+        self.size = 1.0
 
     def run(self, model: Equations, x: Floats) -> tuple[Floats, Floats] | None:
         values = model.values(x)
+        # Far above the typical sizes, rounding alone leaves more of an error.
+        self.size = max(1.0, 1e-2 * abs(x).max(initial=0))
         error, fresh, slow = self._error(values), False, 0
         for _ in range(60):
             if error < SOLVED or not np.isfinite(error) or slow > 6:
@@ -90,7 +93,7 @@ class Projection:
         return basis.T
 
     def _error(self, values: Floats) -> float:
-        return float(abs(values[self.rows] * self.weights).max(initial=0))
+        return float(abs(values[self.rows] * self.weights).max(initial=0)) / self.size
 
     def _solve(self, residual: Floats) -> Floats:
         count = len(self.free)

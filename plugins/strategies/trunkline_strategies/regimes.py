@@ -13,7 +13,18 @@ from typing import Any
 import numpy as np
 from attrs import frozen
 
-from trunkline import Bounds, Equations, Floats, Index, Model, Problem, Solution, Station, Table
+from trunkline import (
+    Bounds,
+    Equations,
+    Floats,
+    Index,
+    InputError,
+    Model,
+    Problem,
+    Solution,
+    Station,
+    Table,
+)
 from trunkline_strategies.projection import Projection
 
 NONE: Index = np.zeros(0, dtype=np.intp)
@@ -58,6 +69,19 @@ class Regimes:
         self.equations = model.equations
         self._steps: dict[tuple[bytes, bytes], Projection] = {}
 
+    @property
+    def ruled_out(self) -> bool:
+        """Whether the decisions alone break a limit."""
+        constant = np.setdiff1d(self.model.limits, self.model.rows)
+        return bool((self.model.values(self.generic)[constant] < -1e-6).any())
+
+    def refuse_black_box(self, method: str) -> None:
+        if self.model.black_box:
+            raise InputError(
+                f"'{method}' needs derivatives, but the objective or a constraint of this study"
+                " runs only on numbers. Write it with ops, or run the strategy 'stepwise'."
+            )
+
     def without(self, equations: Index) -> Regimes:
         """The same, with these equations no longer kept."""
         other = copy.copy(self)
@@ -92,12 +116,18 @@ class Regimes:
             x = found[0] if found else x
         return self.settle(x, held, tight, model)
 
-    def controls(self, x: Floats, tight: Index = NONE, wanted: Index | None = None) -> Index:
+    def controls(
+        self, x: Floats, tight: Index = NONE, wanted: Index | None = None, held: Index = NONE
+    ) -> Index:
         """Unknowns that can be set independently near `x`: those `wanted`, as far as possible.
 
-        By default these are what an operator sets, and then whatever else is still free.
+        By default these are what an operator sets, and then whatever else is still free. Those
+        `held` count as set already.
         """
-        free = self._stepper(NONE, tight).freedoms(self.model, x)
+        steps = self._stepper(held, tight)
+        moves = steps.freedoms(self.model, x)
+        free = np.zeros((len(x), moves.shape[1]))
+        free[steps.free] = moves
         chosen: list[int] = []
         for position in self._candidates(x) if wanted is None else wanted:
             if len(chosen) == free.shape[1]:
@@ -162,10 +192,12 @@ class Regimes:
                     # Those that may vary their flow are the first to hold a pressure.
                     order = np.argsort(flows < 0, kind="stable")
                     inlets.append(pressures[exchange.node_index[order]])
-        order = join(
-            [np.setdiff1d(self.demands, self._tied()), *outlets, *inlets, self.supplies, *through]
-        )
+        order = join([self.open_demands(), *outlets, *inlets, self.supplies, *through])
         return order[order >= 0]
+
+    def open_demands(self) -> Index:
+        """The demands whose size is a decision."""
+        return np.setdiff1d(self.demands, self._tied())
 
     def _tied(self) -> Index:
         """Demands that are set by volume or energy. Their mass is open, but follows the blend."""

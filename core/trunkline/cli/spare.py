@@ -1,0 +1,199 @@
+"""The arguments of `trunkline capacity`, and its answer for the terminal."""
+
+from __future__ import annotations
+
+import math
+import re
+import sys
+import time
+from collections.abc import Callable
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from rich.console import Console
+from rich.text import Text
+
+from trunkline.bottlenecks import figure
+from trunkline.cli.printing import placed, print_table
+from trunkline.errors import InputError, listing
+from trunkline.fields import declared
+from trunkline.interfaces import Constraint
+from trunkline.registry import Registry
+from trunkline.spare_result import Capacity
+from trunkline.study import Study
+from trunkline.units import ambient_pressure
+from trunkline.values import Units, read_quantity
+
+MOST_NODES, MOST_LIMITS = 60, 6
+FAILED = {
+    "violated": "the network breaks a limit before any load is added",
+    "infeasible": "it is proved that the network cannot carry even its present load",
+    "unknown": "no working state was found",
+}
+_AMOUNT = re.compile(r"\s*[-+]?\.?\d[\d.,' ]*(e[-+]?\d+)?\s*[^\d\s.,].*", re.IGNORECASE)
+_UNIT = re.compile(r"\w+/\w+|[kMG]?W|M*scf[dh]", re.IGNORECASE)
+
+
+def split(words: list[Path]) -> tuple[list[Path], list[str], str | None]:
+    """FILE... [NODE [AMOUNT]]. The files are the first word, and those after it that exist."""
+    count = next((n for n, word in enumerate(words) if n and not word.exists()), len(words))
+    rest = [word.as_posix() for word in words[count:]]
+    if len(rest) == 3 and _UNIT.fullmatch(rest[2]):
+        rest[1:] = [" ".join(rest[1:])]
+    if len(rest) > 2 or (len(rest) == 2 and not _AMOUNT.fullmatch(rest[1])):
+        raise InputError(
+            f"'{' '.join(rest)}' is no file, and no node with an amount and its unit. Write"
+            ' --node NODE --amount "500 m3/h", with --node once for each node.'
+        )
+    return words[:count], rest[:1], rest[1] if len(rest) == 2 else None
+
+
+def speed_limit(most: str | None) -> dict[str, Any]:
+    """The study key that --max-velocity stands for."""
+    if most is None:
+        return {}
+    registry = Registry()
+    for cls in registry.of_kind(Constraint):
+        if (field := declared(cls).get("max")) and field.unit == "m/s":
+            return {f"constraints.{cls.name}.max": most}
+    raise InputError(f"--max-velocity: no such limit is installed.{registry.missing()}")
+
+
+def floored(study: Study, least: str | None) -> Study:
+    """The study with every node's p_min raised to this, unless it is higher."""
+    if least is None:
+        return study
+    nodes = study.network.nodes
+    try:
+        number, unit = read_quantity(least)
+        to_si = Units(study.reference).conversion(unit, declared(type(nodes))["p_min"])
+        floor = to_si.apply(number) + to_si.gauge * ambient_pressure(nodes.height)
+        return study.with_column("nodes", "p_min", np.fmax(nodes.p_min, floor))
+    except InputError as error:
+        raise InputError(f"--min-pressure '{least}': {error}") from None
+
+
+def _down(value: float) -> float:
+    """Rounded down to the digits that are shown, so that the figure itself fits."""
+    if value <= 0:
+        return 0.0
+    digits = max(3 - math.floor(math.log10(value)), 0)
+    return float(math.floor(value * 10**digits + 1e-6) / 10**digits)
+
+
+def counter() -> Callable[[int, int], None]:
+    """Tells standard error how far it is, now and then."""
+    live, last = sys.stderr.isatty(), time.monotonic()
+
+    def tell(done: int, count: int) -> None:
+        nonlocal last
+        if live and done == count:
+            print(f"\r{'':<40}\r", end="", file=sys.stderr)
+        elif done < count and time.monotonic() > last + (0.5 if live else 10):
+            print(f"{done} of {count} nodes", end="\r" if live else "\n", file=sys.stderr)
+            last = time.monotonic()
+
+    return tell
+
+
+def show(found: Capacity) -> None:
+    console = Console(markup=False, highlight=False, emoji=False, soft_wrap=True)
+    summary, rows = found._summary, found.nodes
+    if not summary["base"]["passed"]:
+        word = "no" if summary["request"] else found.status
+        console.print(_verdict(summary, word, False, f": {FAILED[found.status]}."))
+        cells = (
+            [each["name"], where, each["value"] * factor, side, each["limit"] * factor, unit]
+            for each in summary["base"]["violations"]
+            for unit, factor, where, side in [placed(each)]
+        )
+        print_table(
+            console, "Broken limits", ["limit", "where", "value", "", "bound", "unit"], cells
+        )
+    elif summary["request"] or len(rows) == 1:
+        for row in rows:
+            _show_node(console, summary, row)
+    else:
+        console.print(f"{summary['title']}: {len(rows)} nodes ({summary['seconds']:.1f} s)")
+        _show_table(Console(markup=False, highlight=False, emoji=False), rows)
+    console.print()
+    for note in [*_standing(summary, rows), *summary["notes"]]:
+        console.print(f"note: {note}")
+    console.print(f"A plain m3 of gas is measured at {found._study.reference}.")
+
+
+def _verdict(summary: Any, word: str, good: bool, rest: str) -> Text:
+    return Text.assemble(
+        f"{summary['title']}: ", (word, f"bold {'green' if good else 'red'}"), rest
+    )
+
+
+def _show_node(console: Console, summary: Any, row: dict[str, Any]) -> None:
+    node = f"node {row['id']}"
+    if request := summary["request"]:
+        word, verb = {True: ("yes", "fits"), False: ("no", "does not fit")}.get(
+            row["fits"], ("unknown", "may or may not fit")
+        )
+        console.print(
+            _verdict(summary, word, row["fits"], f", {request['amount']} {verb} at {node}.")
+        )
+    if row["spare_kg_s"] is None:
+        console.print(f"Spare capacity of {node}: {row['status']}; {row['reason']}.")
+        return
+    sizes = [f"{figure(_down(row['spare_kg_s']))} kg/s"]
+    sizes += [f"{figure(_down(row['spare_w'] / 1e6))} MW"] if row["spare_w"] is not None else []
+    most = f"{figure(_down(3600 * row['spare_m3_s']))} m3/h ({', '.join(sizes)})"
+    least = "" if row["bottlenecks"] or not row["spare_kg_s"] else "at least "
+    console.print(f"The most that fits at {node}, on top of its load, is {least}{most}.")
+    for each in row["bottlenecks"][:MOST_LIMITS]:
+        console.print(f"  - {'; '.join(filter(None, (each['text'], each['relief'])))}")
+    if not row["bottlenecks"]:
+        console.print(f"  - {row['reason']}")
+    for note in row["notes"]:
+        console.print(f"At that load: {note}")
+    if row["status"] == "feasible" and row["bound_kg_s"] is not None:
+        console.print(f"It is proved that no more than {figure(row['bound_kg_s'])} kg/s fits.")
+
+
+def _show_table(console: Console, rows: list[dict[str, Any]]) -> None:
+    title = "Spare capacity of each node on its own"
+    if len(rows) > MOST_NODES:
+        title += ", the least first"
+        last = {"unlimited": float("inf")}
+        rows = sorted(rows, key=lambda row: last.get(row["status"], row["spare_kg_s"] or 0.0))
+    mixed = any(row["status"] != "feasible" for row in rows)
+    cells = (
+        [row["id"], *[row["status"]] * mixed]
+        + [
+            None if row[key] is None else _down(row[key] * factor)
+            for key, factor in (("spare_m3_s", 3600), ("spare_kg_s", 1))
+        ]
+        + [row["reason"].removeprefix("the ").replace(" is at its", ",").replace("um of", "um")]
+        for row in rows
+    )
+    headings = ["node", *["status"] * mixed, "m3/h", "kg/s", "bottleneck"]
+    print_table(console, title, headings, cells, MOST_NODES)
+    remarks: dict[str, list[str]] = {}
+    for row in rows:
+        for note in row["notes"]:
+            remarks.setdefault(note, []).append(row["id"])
+    for note, nodes in list(remarks.items())[:MOST_LIMITS]:
+        console.print(f"At the most load at {listing(nodes)}: {note}", soft_wrap=True)
+    if len(remarks) > MOST_LIMITS:
+        console.print(f"... and {len(remarks) - MOST_LIMITS} more such notes; --out writes them.")
+
+
+def _standing(summary: Any, rows: list[dict[str, Any]]) -> list[str]:
+    """What is proved, and what is not."""
+    statuses, notes = {row["status"] for row in rows}, []
+    if local := any(row["status"] == "feasible" and row["bound_kg_s"] is None for row in rows):
+        notes.append(
+            "Each figure passed the audit, so that much fits. That no more fits is a local"
+            " finding; a global --strategy can prove it."
+        )
+    if "optimal" in statuses:
+        notes.append("Where the status is optimal, it is proved that no more fits.")
+    if local and summary["discrete"]:
+        notes.append("Other states of the valves and stations than those tried may carry more.")
+    return notes

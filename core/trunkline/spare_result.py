@@ -1,0 +1,64 @@
+"""What `capacity` returns."""
+
+from __future__ import annotations
+
+import json
+import os
+from collections.abc import Callable, Mapping
+from pathlib import Path
+from typing import Any
+
+from trunkline.files import csv_bytes, write_files
+from trunkline.result import _plain
+from trunkline.study import Study
+
+FILES = "capacity.json", "capacity.csv"
+
+
+class Capacity:
+    """The spare capacity of some nodes, in SI, and the answer to a connection request."""
+
+    def __init__(
+        self, summary: Mapping[str, Any], rows: list[dict[str, Any]], study: Study
+    ) -> None:
+        self._summary, self._rows, self._study = summary, rows, study
+
+    def __repr__(self) -> str:
+        return f"<Capacity of {len(self._rows)} nodes: {self.status}>"
+
+    @property
+    def status(self) -> str:
+        """feasible; or violated, infeasible or unknown, if it fails with no extra load."""
+        return str(self._summary["status"])
+
+    @property
+    def fits(self) -> bool | None:
+        """Whether the amount fits at each node. None if no amount was asked for."""
+        return self._summary["request"]["fits"] if self._summary["request"] else None
+
+    @property
+    def nodes(self) -> list[dict[str, Any]]:
+        """One dict for each node: its status, spare flow, reason and bottlenecks."""
+        return list(_plain(self._rows))
+
+    def to_dict(self) -> dict[str, Any]:
+        return {**_plain(self._summary), "nodes": self.nodes}
+
+    def to_json(self) -> str:
+        return json.dumps(self.to_dict(), allow_nan=False)
+
+    def write(self, folder: str | os.PathLike[str]) -> list[Path]:
+        """Write capacity.json and capacity.csv, atomically and never over an input."""
+        columns: dict[str, Callable[[dict[str, Any]], Any]] = {
+            "id": lambda row: row["id"],
+            "status": lambda row: row["status"],
+            **({"fits": lambda row: row["fits"]} if self._summary["request"] else {}),
+            "spare [kg/s]": lambda row: row["spare_kg_s"],
+            "spare [m3/h]": lambda row: row["spare_m3_s"] and 3600 * row["spare_m3_s"],
+            "spare [kW]": lambda row: row["spare_w"] and row["spare_w"] / 1e3,
+            "bottleneck": lambda row: row["reason"],
+            "relief": lambda row: next((each["relief"] for each in row["bottlenecks"]), None),
+        }
+        table = csv_bytes(list(columns), ([f(row) for f in columns.values()] for row in self.nodes))
+        files = dict(zip(FILES, (self.to_json().encode(), table), strict=True))
+        return write_files(Path(folder), files, self._study.inputs)
