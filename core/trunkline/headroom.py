@@ -177,6 +177,7 @@ class Headroom:
         if proved and telling and row["spare_kg_s"] is not None:
             row["bound_kg_s"] = max(-problem.bound, row["spare_kg_s"])
             row["status"] = "optimal" if problem.settled else row["status"]
+            row |= {"fits": False} if self._capped else {}
         return row
 
     def _described(
@@ -206,7 +207,7 @@ class Headroom:
             "reason": "only the amount was tried" if full else reason,
             "bottlenecks": found,
             "notes": [note for note in _remarks(verdict) if note not in self.notes],
-        } | ({"fits": full} if self._capped else {})
+        } | ({"fits": full or (None if limits is None else False)} if self._capped else {})
 
     def _dated(self, limit: dict[str, Any]) -> dict[str, Any]:
         """With its period's name in place of the position."""

@@ -166,6 +166,11 @@ def test_a_base_case_that_breaks_a_limit_has_no_capacity():
     assert broken["value"] == pytest.approx(math.sqrt(70e5**2 - K * (1.1 * MOST) ** 2))
 
 
+def test_a_search_that_is_cut_short_is_no_refusal():
+    found = trunkline.capacity(trunkline.load(EXAMPLE), "L16", "125 m3/h", time_limit=1e-9)
+    assert (found.fits, found.nodes[0]["fits"]) == (False, None)
+
+
 def test_a_failure_at_one_node_is_one_row(monkeypatch):
     raised = Sweep.raised
     monkeypatch.setattr(Sweep, "raised", lambda self, k, start: raised(self, k // k, start))
