@@ -167,7 +167,10 @@ def test_a_base_case_that_breaks_a_limit_has_no_capacity():
 
 
 def test_a_search_that_is_cut_short_is_no_refusal():
-    found = trunkline.capacity(trunkline.load(EXAMPLE), "L16", "125 m3/h", time_limit=1e-9)
+    # This much fits only after set points have moved.
+    case = trunkline.load(EXAMPLE)
+    assert trunkline.capacity(case, "M9", "2390 m3/h").fits
+    found = trunkline.capacity(case, "M9", "2390 m3/h", time_limit=1e-9)
     assert (found.fits, found.nodes[0]["fits"]) == (False, None)
 
 
