@@ -133,7 +133,7 @@ class _Recorder(Give):
         ruled = model._builder == "rules"
         taking = rows is not None and rows.name in model._takers and not ruled
         taking = taking and name in ("flow", "set flow", "demand")
-        usual = {"Pa": 0.1 * model.pressure_scale, "kg/s": model.flow_scale}.get(unit, 1.0)
+        usual = {"Pa": 0.1 * model.pressure_scale, "kg/s": 0.1 * model.flow_scale}.get(unit, 1.0)
         for side, bounds in (("lower", low), ("upper", high)):
             counted = np.isfinite(bounds)
             if not ruled:

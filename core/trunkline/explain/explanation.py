@@ -7,8 +7,10 @@ import os
 import time
 from typing import Any
 
+import attrs
 from attrs import frozen
 
+from trunkline.errors import TrunklineError
 from trunkline.explain.causes import causes
 from trunkline.explain.trial import LARGE
 from trunkline.interfaces import Strategy
@@ -19,7 +21,7 @@ from trunkline.supervisor import INTERRUPTED, supervise
 from trunkline.values import Units, read_parameter
 
 # Seconds by default: the least, with proofs of the least change, with designs, and the most.
-SHORTEST, PROVING, DESIGNING, LONGEST = 2.0, 4.0, 10.0, 30.0
+SHORTEST, PROVING, DESIGNING, LONGEST = 2.0, 4.0, 10.0, 25.0
 # The share by which the watchdog lets a run pass its time limit.
 GRACE = 0.05
 _DONE = "done"
@@ -86,11 +88,19 @@ def explanation(problem: Problem, strategy: Strategy, started: float) -> dict[st
 def hints(problem: Problem, extras: dict[str, Any]) -> list[str]:
     """What plugins say of a proved failure, or what may be wrong with one of them otherwise."""
     known = len(problem.notes)
-    if problem.infeasible:
-        for found in problem.study.registry.hook.trunkline_explain(problem=problem):
-            extras |= found
-    else:
+    if not problem.infeasible:
         problem.notes += diagnosis(problem)
+    elif _asked(problem) != 0:
+        # The studies that a plugin solves on its way need no explanations of their own.
+        study, quiet = problem.study, copy.copy(problem)
+        settings = {**study._settings, "explanation": {"time_limit": "0 s"}}
+        quiet.study = attrs.evolve(study, settings=settings)
+        try:
+            with study.registry.blaming():
+                for found in study.registry.hook.trunkline_explain(problem=quiet):
+                    extras |= found
+        except TrunklineError as error:
+            problem.note(f"A plugin could not add to the explanation. {error}")
     return problem.notes[known:]
 
 
@@ -98,10 +108,14 @@ def _sentence(text: str) -> str:
     return f"{text[:1].upper()}{text[1:]}."
 
 
-def _seconds(problem: Problem, strategy: Strategy, started: float) -> float:
+def _asked(problem: Problem) -> float | None:
     asked = problem.study._settings.get("explanation", {}).get("time_limit")
-    if asked is not None:
-        return float(read_parameter(asked, EXPLANATION["time_limit"], Units()))
+    return None if asked is None else read_parameter(asked, EXPLANATION["time_limit"], Units())
+
+
+def _seconds(problem: Problem, strategy: Strategy, started: float) -> float:
+    if (asked := _asked(problem)) is not None:
+        return asked
     size = len(problem._setting.network.nodes) * len(problem.periods)
     designing = any(each.design for each in problem.variables.values())
     spent = time.monotonic() - started

@@ -14,7 +14,7 @@ from trunkline.explain.causes import causes, cut_off
 from trunkline.explain.edits import Knob, edited
 from trunkline.explain.entries import Stated, stated_in
 from trunkline.explain.settle import Settlement, has_solution
-from trunkline.explain.trial import SPARSER, Trial
+from trunkline.explain.trial import GAP, SPARSER, Trial
 from trunkline.fields import declared
 from trunkline.model.elastic import Entry
 from trunkline.problem import Problem
@@ -25,12 +25,14 @@ from trunkline.tables import Attachment, Edge
 ALTERNATIVES = 3
 # The price of a kg/s by which a set supply follows the demand down, against a kg/s of demand.
 FOLLOWING = 1e-4
-# The weight of a component's limit that no cell holds, against one that a user can type.
+# The weight of a component's limit that is zero or in no cell, against that of the others.
 DERIVED = 4.0
+# The slack within which the pressure limits of a large network are searched first.
+NEAR = 0.5
 # The share of the time that each proof may take.
 PROOF = 0.15
-# The share of the time left for rounding a remedy, in a small network and in a large one.
-SHORTENING = (0.6, 0.2)
+# The share of the time left for each tidying of a remedy, in a small network and in a large one.
+TIDYING = (0.5, 0.25)
 
 
 class Search:
@@ -46,10 +48,13 @@ class Search:
     def run(self) -> None:
         problem = self.problem
         stated = stated_in(Trial(self.study, self.simulating, [], {}).problem)
-        shedding, relaxing = self._shedding(stated), self._relaxing(stated)
-        self._try(shedding, 0.45)
-        number = -1
-        for number, trial in enumerate(relaxing):
+        shedding, number = self._shedding(stated), -1
+        if shedding.large and not self.lost and not causes(problem):
+            self._try(self._pressures(stated), 0.7)
+            self._try(shedding, 1.0)
+        else:
+            self._try(shedding, 0.45)
+        for number, trial in enumerate(self._relaxing(stated)):
             if problem.best or not problem.remaining:
                 return
             self._try(trial, 0.75 if number == 0 else 0.5)
@@ -87,10 +92,19 @@ class Search:
         }
         return Trial(self.study, self.simulating, entries, aids)
 
+    def _pressures(self, stated: Stated) -> Trial:
+        """The usual culprits. With thousands of other entries, a search finds nothing in time."""
+        entries = [
+            attrs.evolve(e, weight=100.0, most=min(e.most, NEAR))
+            for e in stated.entries
+            if e.kind == "limit" and e.name in ("pressure", "pipe pressure")
+        ]
+        return Trial(self.study, self.simulating, entries, {})
+
     def _relaxing(self, stated: Stated) -> Iterator[Trial]:
         """Limits alone at first, then with the set values. No limit helps what is cut off."""
         entries = [
-            attrs.evolve(e, weight=100.0 if e.column or e.ruled else 100 * DERIVED)
+            attrs.evolve(e, weight=100.0 if (e.column and e.bound) or e.ruled else 100 * DERIVED)
             for e in stated.entries
             if e.kind != "demand"
         ]
@@ -116,7 +130,9 @@ class Search:
 
     def _try(self, trial: Trial, share: float) -> None:
         # A plain cause spares the solvers a hopeless search.
-        hopeful = (trial.entries or self.lost) and not causes(trial.problem)
+        hopeful = (
+            (trial.entries or self.lost) and not self.problem.best and not causes(trial.problem)
+        )
         if hopeful and trial.solve(share * self.problem.remaining):
             self._report(trial)
 
@@ -124,9 +140,7 @@ class Search:
         problem = self.problem
         assert trial.solution
         shedding = any(entry.kind == "demand" for entry in trial.entries) or bool(self.lost)
-        trial.sparsen(
-            0.1 * problem.remaining if trial.large else 0.3 * problem.remaining, ties_only=shedding
-        )
+        trial.sparsen(TIDYING[trial.large] * problem.remaining, 1 + GAP if shedding else SPARSER)
         if not (trial.moved or self.lost):
             solution = {key: trial.solution[key] for key in problem.variables}
             problem.offer(solution)
@@ -136,7 +150,7 @@ class Search:
         settlement = Settlement(trial, problem._deadline)
         for shortened in (False, True):
             if shortened:
-                settlement.shorten(SHORTENING[trial.large] * problem.remaining)
+                settlement.shorten(TIDYING[trial.large] * problem.remaining)
             values = settlement.values if trial.moved else {}
             values = None if values is None else self.lost | values
             self.remedies[trial] = wording.remedy(
@@ -173,7 +187,9 @@ class Search:
         self._tell()
 
     def _tell(self) -> None:
-        self.found(list(self.remedies.values()))
+        """Two trials may come to the same remedy."""
+        unique = {str(each["settings"] or each["changes"]): each for each in self.remedies.values()}
+        self.found(sorted(unique.values(), key=lambda each: each["kind"] != "demand"))
 
 
 def _follows(entry: Entry) -> bool:

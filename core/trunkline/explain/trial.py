@@ -21,7 +21,7 @@ from trunkline.study import Study
 from trunkline.units import ATMOSPHERE
 
 # A smaller slack is within the audit's tolerance.
-NOISE = 3e-7
+NOISE, TRACE = 3e-7, 1e-4
 GAP = 1e-3
 # How much more in total a remedy may change, if it then changes fewer limits.
 SPARSER = 1.3
@@ -111,40 +111,44 @@ class Trial:
         self.solution = best.solution
         return True
 
-    def locally(self, start: Solution | None, seconds: float, prices: Floats | None = None) -> bool:
-        """Ipopt, with the decisions of `start`. `prices` replace the weights of the slack."""
+    def locally(self, start: Solution | None, seconds: float) -> bool:
+        """Ipopt, with the decisions of `start`."""
         if seconds <= 0:
             return False
-        problem = self.problem
+        problem, given = self.problem, start or {}
         problem._deadline = time.monotonic() + seconds
         begin = {
-            key: start[key] if np.shape(start.get(key, ())) == each.start.shape else each.start
-            for key, each in (problem.variables if start else {}).items()
-            if start
+            key: given[key] if np.shape(given.get(key, ())) == each.start.shape else each.start
+            for key, each in problem.variables.items()
         }
-        extra = None if prices is None else prices - self.elastic.weights
-        found = problem.solve_locally(
-            problem.fixing(begin) if begin else None,
-            begin or None,
-            None
-            if extra is None
-            else lambda models: models[0].ops.sum(models[0]._variables[SLACK][1] * extra),
-        ).solution
-        if passed := found is not None and problem.audit(found).passed:
-            self.solution = found
-        return passed
+        problem.solve_locally(problem.fixing(begin) if start else None, begin if start else None)
+        if problem.best:
+            self.solution = problem.best.solution
+        return problem.best is not None
 
-    def sparsen(self, seconds: float, ties_only: bool) -> None:
-        """Gather the slack on few entries. An interior point spreads it over all that tie."""
-        deadline, weights, least = time.monotonic() + seconds, self.elastic.weights, self.total
-        for ties in (True,) if ties_only else (True, False):
-            before, count, size = self.solution, len(self.moved), self.slack * weights
-            if before is None or count < 2 or time.monotonic() > deadline:
+    def sparsen(self, seconds: float, dearer: float) -> None:
+        """Gather the slack on the few weightiest entries, if that is at most `dearer` times more.
+
+        An interior point spreads it over all that tie.
+        """
+        assert self.solution
+        deadline, total = time.monotonic() + seconds, self.total
+        moved = [entry for entry, _ in self.moved]
+        shedding = any(entry.kind == "demand" for entry in moved)
+        # A supply that follows costs so little that a trace of its slack is left over.
+        following = [
+            e for e, slack in self.moved if shedding and e.kind != "demand" and slack > TRACE
+        ]
+        moved = [entry for entry in moved if entry.kind == "demand" or not shedding]
+        room = np.cumsum([entry.weight * entry.most for entry in moved])
+        count = min(1 + int(np.searchsorted(room, total * (1 - 2 * GAP))), len(moved)) or 1
+        while count + len(following) < len(self.moved) and time.monotonic() < deadline:
+            fewer = Trial(self.study, self.problem.simulating, moved[:count] + following, self.aids)
+            start = {key: values for key, values in self.solution.items() if key != SLACK}
+            if fewer.locally(start, deadline - time.monotonic()) and fewer.total <= dearer * total:
+                assert fewer.solution
+                slack = dict(zip(fewer.entries, fewer.slack, strict=True))
+                spread = np.array([slack.get(entry, 0.0) for entry in self.entries])
+                self.solution = {**fewer.solution, SLACK: spread}
                 return
-            rank = np.argsort(np.argsort(-size, kind="stable"))
-            factor = 1 + 0.02 * np.minimum(rank / count, 1) if ties else 2 / (1 + size / size.max())
-            self.locally(
-                before, deadline - time.monotonic(), weights * factor ** (1 if ties else 4)
-            )
-            if len(self.moved) >= count or self.total > least * (1 + GAP if ties else SPARSER):
-                self.solution = before
+            count = 2 * count if count < len(moved) else len(self.entries)

@@ -53,7 +53,7 @@ def remedy(
             "stated": old,
             "relaxed": relaxed,
         }
-        change["text"] = _sentence(change, entry, len(trial.moved) == 1)
+        change["text"] = _sentence(change, entry, len(trial.moved) == 1 and not trial.large)
         changes.append(change | _origin(study, knob if values else None))
     due = [each for each in changes if each["name"] == "demand" and each["side"] == "lower"]
     if shedding:
