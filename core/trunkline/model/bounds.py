@@ -30,7 +30,8 @@ def implied_bounds(model: Model) -> Bounds:
         np.add.at(most, exchange.node_index, exchange.upper)
     squared = _bound_pressures(model, most > 0)
     gravity = Gravity(model, tails, heads, squared)
-    bound_flows(tails, heads, lower, upper, driven, least, most, gravity.circulation)
+    loops = gravity.circulation, gravity.returning
+    bound_flows(tails, heads, lower, upper, driven, least, most, *loops)
     slack = 1e-9 * model.flow_scale
     lower, upper = (np.where(abs(each) < slack, 0, each) for each in (lower, upper))
     bounds = {model.key("pressure", model.network.nodes): squared}

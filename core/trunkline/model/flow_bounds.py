@@ -23,10 +23,12 @@ def bound_flows(
     least: Floats,
     most: Floats,
     circulation: Callable[[Index, bool], Floats],
+    returning: Callable[[Index], Floats],
 ) -> None:
     """Narrow `lower` and `upper` in place, given each node's least and most net supply.
 
-    `circulation` bounds what goes round a block's loops with no machine to drive it.
+    `circulation` bounds what goes round a block's loops with no machine to drive it, and
+    `returning` what its pipes can carry back to each machine.
     """
     import networkx as nx
 
@@ -38,12 +40,17 @@ def bound_flows(
             between.setdefault(frozenset(ends), []).append(edge)
             graph.add_edge(*ends)
     throughput = min(np.maximum(most, 0).sum(), np.maximum(-least, 0).sum())
-    # A machine with no stated limit may pass all the gas that the network takes in, and no more.
-    upper[driven & np.isinf(upper)], lower[driven & np.isinf(lower)] = throughput, -throughput
     blocks = [set(block) for block in nx.biconnected_components(graph)]
+    # A machine with no stated limit may pass all that the network takes in, and what comes back.
+    ahead, behind = driven & np.isinf(upper), driven & np.isinf(lower)
+    upper[ahead], lower[behind] = throughput, -throughput
     for block, supply in zip(blocks, _block_supplies(blocks, least, most), strict=True):
         pairs = graph.subgraph(block).edges
         edges = np.array([edge for ends in pairs for edge in between[frozenset(ends)]])
+        if len(edges) > 1 and (ahead | behind)[edges].any():
+            back = returning(edges)
+            upper[edges] += np.where(ahead[edges], back, 0)
+            lower[edges] -= np.where(behind[edges], back, 0)
         circling = np.maximum(upper[edges], -lower[edges])[driven[edges] & (len(edges) > 1)].sum()
         stated = lower[edges], upper[edges]
         if len(block) == 2:

@@ -51,6 +51,7 @@ class Gravity:
         height = model.network.nodes.height
         uncertain = np.max(weights) - np.where(self.is_pipe, np.min(weights), 0)
         self.lift = abs(height[heads] - height[tails]) * uncertain
+        self._climb = abs(height[heads] - height[tails]) * np.max(weights)
         self._losses: Floats | None = None
 
     def circulation(self, edges: Index, parallel: bool) -> Floats:
@@ -61,9 +62,18 @@ class Gravity:
         if not drive or (parallel and pipes.all() and not self.model.local_gas):
             return np.zeros(len(edges))
         # No pipe on a circuit can lose more than the whole drive.
-        steps = (self.losses[:, edges] <= drive).sum(axis=0)
-        caps = np.append(FLOWS * self.model.flow_scale, np.inf)[steps]
+        caps = self._capacities(edges, drive)
         return np.asarray(np.where(pipes, caps, caps[pipes].sum()))
+
+    def returning(self, edges: Index) -> Floats:
+        """The most that a block's pipes can carry back to each of its machines, in kg/s."""
+        pipes, lift = self.is_pipe[edges], 2 * self._climb[edges]
+        drive = 1.1 * (self.top * np.exp(lift) - self.levels[0] * np.exp(-lift))
+        return np.where(pipes, 0, self._capacities(edges, drive)[pipes].sum())
+
+    def _capacities(self, edges: Index, drive: Floats | float) -> Floats:
+        steps = (self.losses[:, edges] <= drive).sum(axis=0)
+        return np.asarray(np.append(FLOWS * self.model.flow_scale, np.inf)[steps])
 
     @property
     def losses(self) -> Floats:
