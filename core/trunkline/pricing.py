@@ -113,8 +113,10 @@ class Pricing:
             table = dial.rows
             # A bound of zero on an edge's flow is its direction, which nobody can relax.
             direction = isinstance(table, Edge) and dial.unit == "kg/s"
+            # Nor can a machine's ratio fall below 1, where it would seem to make fuel.
+            floor = isinstance(table, Edge) and not dial.unit and dial.side == "lower"
             for k in range(len(dial.at)) if dial.fixed else np.flatnonzero(self.binds[dial.at]):
-                if direction and not dial.level[k]:
+                if (direction and not dial.level[k]) or (floor and dial.level[k] == 1):
                     continue
                 limit = {
                     "name": dial.name,

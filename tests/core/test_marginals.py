@@ -323,3 +323,8 @@ def test_an_unbounded_study_has_no_answer(tables, mend):
     assert (result.status, result.objective["value"]) == ("unknown", None)
     assert "unbounded" in notes(result)
     assert mend in notes(result)
+
+
+def test_a_ratio_of_one_is_no_limit_that_could_be_relaxed():
+    tables = {"compressors": [{"id": "s", "from": "a", "to": "b"}], "demands": [demand("b", 9)]}
+    assert ("ratio", "s", "lower") not in limits(solved("fuel", **tables))

@@ -17,6 +17,8 @@ from trunkline.solvers.outcome import Outcome
 
 # The ε of sqrt(m² + ε²), as shares of the typical flow. Far smaller fails from a cold start.
 SMOOTHING = (1e-4, 1e-7, 1e-10)
+# A shut regulator leaks backwards, which its bound of zero allows only within bound_relax_factor.
+LEAK = 1e-10
 OPTIONS = {
     "print_level": 0,
     "sb": "yes",
@@ -82,7 +84,7 @@ def solve(
             "ubx": upper / scale,
             "lbg": least,
             "ubg": most,
-            "p": backend.pack_parameters((smoothing * flow_scale, 0, smoothing), backend.held),
+            "p": backend.pack_parameters((smoothing * flow_scale, 0, LEAK), backend.held),
         }
         if warmed := word in _SOLVED and len(point) >= LARGE:
             known = {key: own.get(key) or solver.get_function(f) for key, f in _DERIVATIVES.items()}

@@ -5,15 +5,17 @@ from __future__ import annotations
 import numpy as np
 from attrs import frozen
 
-from trunkline import Problem, Strategy, parameter
+from trunkline import Bounds, Problem, Strategy, parameter
+from trunkline_strategies import choices
 from trunkline_strategies.search import Search
 
 
 @frozen(kw_only=True)
 class Nlp(Strategy):
-    """For studies with no discrete decision: a local optimum by Ipopt, or a proved one by SCIP.
+    """For studies with nothing to build: a local optimum by Ipopt, or a proved one by SCIP.
 
-    The back end `casadi`, the default, means Ipopt; `pyomo` means SCIP.
+    The back end `casadi`, the default, means Ipopt; `pyomo` means SCIP. For Ipopt, stations start
+    active and valves open, and are then switched one at a time.
     """
 
     restarts: int = parameter(4, ge=0, help="Random starts that Ipopt gets if the first fails.")
@@ -26,10 +28,18 @@ class Nlp(Strategy):
         if self.backend == "pyomo":
             Search(problem, proves=True).exactly()
             return
-        solve_locally(problem, self.restarts)
+        if problem.discrete and not choices.to_build(problem):
+            choices.switch(problem, lambda decisions: _under(problem, decisions))
+        else:
+            solve_locally(problem, self.restarts)
         if problem.best is None and problem.remaining:
             problem.note("Ipopt found no solution, so SCIP looked for one, or for a proof.")
             Search(problem, proves=True).run()
+
+
+def _under(problem: Problem, decisions: Bounds) -> float:
+    problem.solve_locally(decisions)
+    return 0.0 if problem.best else np.inf
 
 
 def solve_locally(problem: Problem, restarts: int) -> None:
