@@ -22,6 +22,8 @@ from trunkline.values import Units, read_parameter
 
 # Seconds by default: the least, with proofs of the least change, with designs, and the most.
 SHORTEST, PROVING, DESIGNING, LONGEST = 2.0, 4.0, 10.0, 25.0
+# Seconds after which the search is content with two remedies, unless it was given its time.
+PATIENCE = 2.5
 # The share by which the watchdog lets a run pass its time limit.
 GRACE = 0.05
 _DONE = "done"
@@ -39,8 +41,8 @@ class _Explainer(Strategy):
             # Solvers' warnings would be about studies that the user never asked for.
             for stream in (1, 2):
                 os.dup2(os.open(os.devnull, os.O_WRONLY), stream)
-        tell = problem._tell
-        Search(problem, lambda remedies: tell("_keep", remedies)).run()
+        tell, patience = problem._tell, _asked(problem) or PATIENCE
+        Search(problem, lambda remedies: tell("_keep", remedies)).run(patience)
         tell("note", _DONE if problem.remaining else "")
 
 

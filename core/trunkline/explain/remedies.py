@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 import time
 from collections.abc import Callable, Iterator
 from typing import Any
@@ -45,8 +46,13 @@ class Search:
         self.lost = _without_lost(problem)
         self.study = edited(problem.study, self.lost) if self.lost else problem.study
 
-    def run(self) -> None:
-        problem = self.problem
+    def run(self, patience: float = math.inf) -> None:
+        """After `patience` seconds, two remedies are enough."""
+        problem, late = self.problem, time.monotonic() + patience
+
+        def enough() -> bool:
+            return bool(problem.best) or (len(self.remedies) > 1 and time.monotonic() > late)
+
         stated = stated_in(Trial(self.study, self.simulating, [], {}).problem)
         shedding, number = self._shedding(stated), -1
         if shedding.large and not self.lost and not causes(problem):
@@ -55,15 +61,17 @@ class Search:
         else:
             self._try(shedding, 0.45)
         for number, trial in enumerate(self._relaxing(stated)):
-            if problem.best or not problem.remaining:
+            if enough():
                 return
+            if not problem.remaining:
+                break
             self._try(trial, 0.75 if number == 0 else 0.5)
-            if number == 0:
+            if number == 0 and not enough():
                 self._leave_set_points()
         if number < 0:
             self._leave_set_points()
         for proving in list(self.remedies):
-            if proving and not (proving.problem.settled or proving.large or problem.best):
+            if proving and not (proving.problem.settled or proving.large or enough()):
                 seconds = min(PROOF * self.seconds, 0.6 * problem.remaining)
                 if seconds > 0.1 and proving.solve(seconds, rank=1):
                     self._report(proving)

@@ -1,4 +1,4 @@
-"""Customers for whom no blend of the gases that can reach them has the Wobbe index required."""
+"""Customers for whom no blend of the gases that can reach them has the quality required."""
 
 from __future__ import annotations
 
@@ -7,46 +7,71 @@ from itertools import combinations
 
 import numpy as np
 
-from trunkline import Flags, Floats, Model, Table, listing
+from trunkline import Flags, Floats, Model, Study, Table, listing
+from trunkline_gas.component_limit import ComponentLimit
 from trunkline_gas.mixing import Perfect
-from trunkline_gas.wobbe import Wobbe
+from trunkline_gas.node_gas import numbers, summations
+from trunkline_gas.wobbe import Interchangeability, Wobbe
 
 # Well above the audit's tolerance.
 MARGIN = 2e-5
 
 
 def trunkline_screen(model: Model) -> Iterator[tuple[str, Table]]:
-    rules = [each for each in model.study.constraints if isinstance(each, Wobbe)]
+    kinds = Wobbe | Interchangeability | ComponentLimit
+    rules = [each for each in model.study.constraints if isinstance(each, kinds)]
     if not (rules and isinstance(model.physics.mixing, Perfect)):
         return
     gases, nodes = model.network.gases, model.network.nodes
-    calorific = gases.calorific_value * model.study.reference.normal_volume
-    net, customers = np.zeros(len(nodes)), np.zeros(len(nodes), dtype=bool)
+    net = np.zeros(len(nodes))
     for exchange in model.exchanges:
         np.add.at(net, exchange.node_index, exchange.upper if exchange.gas is None else 0)
-    for demands, takes in model.published("may_take"):
-        customers[demands.node_index[takes]] = True  # type: ignore[attr-defined]
     # Where nothing need flow, the blend is open.
-    customers &= net < -1e-4 * model.flow_scale
+    served = net < -1e-4 * model.flow_scale
     reach = _reach(model)
-    for present in np.unique(reach[:, customers].T, axis=0):
-        if not present.any():
-            continue
-        least, most = _span(calorific[present], gases.relative_density[present])
-        here = nodes.select(customers & (present == reach.T).all(axis=1))
-        for rule in rules:
-            middle = (calorific / gases.relative_density**0.5)[gases.id == rule.reference][0]
-            low, high = middle * (1 - rule.tolerance), middle * (1 + rule.tolerance)
+    for rule in rules:
+        ruled = served & rule.where(model)
+        for present in np.unique(reach[:, ruled].T, axis=0):
+            if not present.any():
+                continue
+            what, unit, (low, high), (least, most) = _measure(rule, model.study, present)
             if most < low * (1 - MARGIN) or least > high * (1 + MARGIN):
-                nearest = (
-                    f"at most {most / 1e6:.5g}" if most < low else f"at least {least / 1e6:.5g}"
-                )
+                here = nodes.select(ruled & (present == reach.T).all(axis=1))
+                nearest = f"at most {most:.5g}" if most < low else f"at least {least:.5g}"
                 yield (
-                    f"the Wobbe index at {listing(here.id)} must be {low / 1e6:.5g} to"
-                    f" {high / 1e6:.5g} MJ/m3, but any blend of the gases that can come"
-                    f" ({listing(gases.id[present])}) has {nearest} MJ/m3",
+                    f"{what} at {listing(here.id)} must be {_between(low, high)} {unit}, but any"
+                    f" blend of the gases that can come ({listing(gases.id[present])}) has"
+                    f" {nearest} {unit}",
                     here,
                 )
+
+
+def _measure(
+    rule: Wobbe | Interchangeability | ComponentLimit, study: Study, present: Flags
+) -> tuple[str, str, tuple[float, float], tuple[float, float]]:
+    """What a rule limits, a unit, the limits, and bounds on it over the blends of these gases."""
+    if isinstance(rule, ComponentLimit):
+        name, fractions = rule.content(study)
+        span = 100 * fractions[present].min(), 100 * fractions[present].max()
+        # The audit's tolerance is a share of the richest gas's content.
+        room = 100 * MARGIN * fractions.max()
+        low, high = numbers((rule.min, rule.max), 100)
+        near = low - room <= span[1] < low or high < span[0] <= high + room
+        return f"the content of {name}", "mol %", (low, high), (0.0, 100.0) if near else span
+    gases, factor = study.network.gases, study.reference.normal_volume / 1e6
+    least, most = _span(gases.calorific_value[present] * factor, gases.relative_density[present])
+    if found := summations(study):
+        # A real blend is larger than its parts, by at most a quarter of the squared range of s.
+        s, ideal = found
+        smallest = (gases.molar_mass / gases.density).min()
+        least /= np.sqrt(1 + np.ptp(s[present]) ** 2 / 4 * ideal / smallest)
+    return "the Wobbe index", "MJ/m3", numbers(rule.band(study), factor), (least, most)
+
+
+def _between(low: float, high: float) -> str:
+    if np.isnan(low) or np.isnan(high):
+        return f"at most {high:.5g}" if np.isnan(low) else f"at least {low:.5g}"
+    return f"{low:.5g} to {high:.5g}"
 
 
 def _reach(model: Model) -> Flags:
