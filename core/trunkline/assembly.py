@@ -11,7 +11,7 @@ import numpy as np
 from trunkline import extensions
 from trunkline.cells import Cells, read_cells, read_id, split_header
 from trunkline.drafts import Draft, locate
-from trunkline.errors import Faults, InputError, suggest
+from trunkline.errors import Faults, InputError, PluginError, suggest
 from trunkline.fields import declared
 from trunkline.gases import Gases
 from trunkline.interfaces import Sheet
@@ -32,7 +32,7 @@ class Assembly:
         self.drafts: dict[str, Draft] = {}
         attachments = [cls for cls in registry.of_kind(Table) if issubclass(cls, Attachment)]
         self.shorthands = {cls.shorthand: cls for cls in attachments if cls.shorthand}
-        self.extensions = [cls for cls in registry.of_kind(Table) if extensions.host_of(cls)]
+        self.extensions = [*filter(extensions.host_of, dict.fromkeys(registry.of_kind(Table)))]
 
     def network(self, sheets: Sequence[Sheet], settings: Mapping[str, Any]) -> Network:
         ignored = {
@@ -87,7 +87,10 @@ class Assembly:
             short = self.shorthands if cls is Nodes else {}
             more = {k: declared(c)["flow"] for k, c in short.items()}
             for each in self.extensions:
-                more |= extensions.added(each) if extensions.host_of(each) == name else {}
+                added = extensions.added(each) if extensions.host_of(each) == name else {}
+                if taken := added.keys() & {*more, *declared(cls)}:
+                    raise PluginError(f"{each.name} adds {min(taken)} to {name}, which has it.")
+                more |= added
             self.drafts[name] = Draft(cls, more)
         return self.drafts[name]
 

@@ -38,6 +38,7 @@ money = [currency]
 degree = [angle] = deg
 normal_volume = [gas_volume]
 percent = 0.01
+ppm = 1e-6
 inch = 0.0254 * meter = in = inches
 foot = 12 * inch = ft = feet
 mile = 5280 * foot = mi
@@ -145,6 +146,8 @@ def conversion(unit: str, targets: tuple[str, ...], reference: Reference) -> Con
             f"cannot read the unit '{unit[:60]}...'. Write one like {example(targets)}."
         )
     text = unicodedata.normalize("NFKC", unit).replace("\u2212", "-").strip()
+    if targets == ("",):
+        text = re.sub(r"(?i)mole?[ .-]*%|% ?mol", "%", text)
     if targets == ("K",):
         if (key := text.casefold().replace(" ", "")) not in _TEMPERATURES:
             raise InputError(f"'{unit}' is no temperature unit. Write K, degC or degF.")

@@ -1,22 +1,39 @@
 """Compressibility, mixing and gas quality."""
 
+from collections.abc import Callable
+
+from trunkline_gas.blends import trunkline_screen
+from trunkline_gas.component_limit import ComponentLimit
 from trunkline_gas.compositions import Compositions, trunkline_extend
 from trunkline_gas.compressibility import Aga, Cnga, Constant, Ideal, Linear, Papay
 from trunkline_gas.iso6976 import properties
 from trunkline_gas.mixing import Perfect
-from trunkline_gas.wobbe import Wobbe
+from trunkline_gas.specification import blend_range
+from trunkline_gas.wobbe import Interchangeability, Wobbe
+from trunkline_gas.zones import NodeZones
 
 TRUNKLINE_API = 1
 __all__ = [
     "Aga",
     "Cnga",
+    "ComponentLimit",
     "Compositions",
     "Constant",
     "Ideal",
+    "Interchangeability",
     "Linear",
+    "NodeZones",
     "Papay",
     "Perfect",
     "Wobbe",
+    "blend_range",
     "properties",
     "trunkline_extend",
+    "trunkline_screen",
 ]
+
+
+def trunkline_commands() -> list[Callable[..., None]]:
+    from trunkline_gas.command import gas
+
+    return [gas]

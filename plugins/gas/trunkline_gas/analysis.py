@@ -91,6 +91,8 @@ def _require(text: str) -> str:
 def amounts(text: str) -> list[tuple[str, float, float | None]]:
     """Each `name=amount` of a text: the usual name, the number, and its unit's size if any."""
     found, rest = [], " ".join(unicodedata.normalize("NFKC", text).split())
+    if rest and not re.search("[=:]", rest) and (pure := named(rest)):
+        return [(pure, 1.0, 1.0)]
     if comma := re.search(r"[=:] ?(\d+,\d+)(?![\d-])", rest):
         raise InputError(f"'{comma[1]}' has a comma. Write a decimal point.")
     while rest:
@@ -108,6 +110,23 @@ def amounts(text: str) -> list[tuple[str, float, float | None]]:
 def species(name: str) -> str:
     """The pure component that stands for a usual name."""
     return _LUMPS.get(name, name)
+
+
+def group(texts: Iterable[str]) -> tuple[str, frozenset[str]]:
+    """A name for these components together, and the pure ones that it covers."""
+    if not (names := list(dict.fromkeys(map(_require, texts)))):
+        raise InputError("name a component, such as H2.")
+    members = {name for name in names if name in SPECIES}
+    for lump in set(names) - members:
+        least = int(lump.strip("C+"))
+        members |= {
+            name
+            for name, each in SPECIES.items()
+            # Only hydrocarbons are heavy enough to count six atoms of carbon this way.
+            if (carbon := round((each.molar_mass * 1e3 - each.hydrogen_atoms) / 12)) == least
+            or (carbon > least and lump.endswith("+"))
+        }
+    return " and ".join(names), frozenset(members)
 
 
 @frozen
