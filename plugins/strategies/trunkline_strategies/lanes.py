@@ -172,7 +172,7 @@ class Lanes(Formulation, ABC):
             each.taken, each.loss = ops.take(taken, each.lane), ops.take(loss, each.lane)
         apart = 1 - ops.scatter(taken, bundle, len(start))
         optional = np.array([all(pipe.optional for pipe in pipes) for pipes in bundles])
-        model.limit("one lane", places, apart, 0, np.where(optional, np.inf, 0))
+        model.limit("flow and pressure", places, apart, 0, np.where(optional, np.inf, 0))
         squared = model.squared_pressure
         rest = (
             ops.take(squared, start) / gain

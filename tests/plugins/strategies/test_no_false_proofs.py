@@ -120,7 +120,7 @@ def test_a_cut_off_demand_of_zero():
 def test_a_contradiction_is_named():
     result = solve(nodes=[{"id": "a", "p_max": "60 bar"}], pipes=[pipe("a", "b")])
     assert result.status == "infeasible"
-    assert any("nodes.pressure at a" in note for note in result.notes)
+    assert any("node a must have at least 70 bar" in note for note in result.notes)
 
 
 def test_an_edge_cannot_count_the_energy_of_a_blend():
