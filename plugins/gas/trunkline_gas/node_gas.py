@@ -64,7 +64,7 @@ class NodeGas:
             )
             swollen = self.volume + ideal / usual * second
             self.volume = swollen * self.moles - ideal / usual * first * first
-        model.note(f"Gas quality is per m3 at {reference}, by the heating values of gases.")
+        model.note(f"Gas quality is per m3 at {reference}, on the basis of the table gases.")
 
     def _blend(self, per_kg: Floats) -> Expr:
         return self.model.blend(per_kg, np.arange(len(self.nodes)))

@@ -38,6 +38,7 @@ def single(settings=None, **row):
         ({f"{k} [mol %]": 100 * x for k, x in EXAMPLE.items()}, {}),
         ({k: 100 * x for k, x in EXAMPLE.items()} | {"N2": "10350 ppm"}, {}),
         (EXAMPLE | {"N2": 0.5}, {"network.edits.gases.g.nitrogen": "1.035 %"}),
+        ({}, {"network.tables.compositions": [{"id": "g", **EXAMPLE}]}),
         (EXAMPLE | {"N2": ""}, {"network.defaults.gases.N2": 0.01035}),
     ],
 )
@@ -235,6 +236,14 @@ def test_a_quality_that_no_blend_has(rule, cause):
     result = cheapest(rule, "casadi")
     assert result.status == "infeasible"
     assert cause in result.to_json()
+
+
+def test_a_wobbe_index_that_only_the_real_blend_reaches_is_not_ruled_out():
+    shares = np.linspace(0.7, 0.9, 41)
+    blends = ({k: v * (1 - x) for k, v in EXAMPLE.items()} | {"H2": x} for x in shares)
+    least = min(properties(each).wobbe_gross for each in blends)
+    result = cheapest({"use": "wobbe", "max": f"{least + 200} J/m3", "nodes": ["c"]}, "casadi")
+    assert result.audit["passed"]
 
 
 def test_heavy_ends_add_up():
