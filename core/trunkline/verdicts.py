@@ -70,7 +70,9 @@ def _status(problem: Problem, lost: bool) -> str:
     ):
         problem.note("A solver's proof contradicts an audited solution, so the proof is discarded.")
         problem.infeasible, problem.bound = False, -math.inf
-    return "optimal" if best._built.terms and problem.settled else "feasible"
+    objective = problem.study.objective
+    measures = best._built.terms or (objective and objective.unit)
+    return "optimal" if measures and problem.settled else "feasible"
 
 
 def result_of(

@@ -17,6 +17,8 @@ from trunkline.units import Reference
 
 MULTIPLES = ((1e9, "billion "), (1e6, "million "))
 MOST_COLUMNS = 7
+# In a longer table of machines, the idle ones are left out.
+MOST_IDLE = 8
 # Result columns worth a look in the list of what to build: heading and factor.
 BUILD_COLUMNS = {
     "length_m": ("km", 1e-3),
@@ -154,8 +156,10 @@ def _show_state(console: Console, result: Result) -> None:
     for name in result.tables[2:]:
         if "node" not in (first := result._tables[name][0]):
             keys = list(first)[:MOST_COLUMNS] + ["period"] * ("period" in first)
-            cells = ([row.get(key) for key in keys] for row in result.rows(name))
-            print_table(console, name.capitalize(), keys, cells)
+            rows, title = result.rows(name), name.capitalize()
+            if len(rows) > MOST_IDLE and "running" in first:
+                rows, title = [row for row in rows if row["running"]], f"{title} that run"
+            print_table(console, title, keys, ([row.get(key) for key in keys] for row in rows))
 
 
 def _finding(finding: Mapping[str, Any]) -> list[Any]:

@@ -102,7 +102,7 @@ def _keep_station(
     )
     active = stream.open
     for rows, value in model.published("mode active"):
-        if rows.name == stations.name and value.dtype == object:
+        if rows.name == stations.name and getattr(value, "dtype", None) != np.float64:
             active = Switch(value, np.zeros(len(rows), dtype=bool), active.possible, model.ops)
         elif rows.name == stations.name:
             active = Switch.of(value > 0.5, model.ops)

@@ -6,7 +6,7 @@ from typing import ClassVar
 
 from attrs import frozen
 
-from trunkline import Problem, Strategy
+from trunkline import PluginError, Problem, Strategy
 from trunkline_strategies.isothermal_start import start_isothermal
 from trunkline_strategies.search import Search, open_design
 from trunkline_strategies.walk import Walk
@@ -52,7 +52,15 @@ def operates(problem: Problem) -> bool:
 
 def operate(problem: Problem, strategy: Strategy) -> None:
     """Find an answer and improve it, or prove that there is none."""
-    walk, turn, tries = Walk(problem), FIRST_TURN, FIRST_TRIES
+    try:
+        walk, turn, tries = Walk(problem), FIRST_TURN, FIRST_TRIES
+    except PluginError:
+        # A plugin may expect that on CasADi every decision is known.
+        problem.note(
+            "A plugin cannot be linearised with its decisions open, which slows the search."
+        )
+        _search(problem, problem.remaining)
+        return
     # Each turn must hold several steps, which take about a second for 1,000 unknowns.
     turn = max(turn, len(walk.model.start) / 100)
     while not (problem.best or problem.infeasible) and problem.remaining > 0:

@@ -78,6 +78,7 @@ def solve(nodes, existing, candidates, sizes, strategy="integrated", seen=None):
     settings = {
         "objective": "build-cost",
         "strategy": strategy,
+        "explanation.time_limit": "0 s",
         "costs": [{"use": "pipe-length", "price_per_diameter": "1 EUR/km/mm"}],
     }
     limits = [

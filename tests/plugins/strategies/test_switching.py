@@ -5,6 +5,7 @@ import math
 
 import numpy as np
 import pytest
+from attrs import frozen
 from defusedxml import ElementTree
 from networks import R_METHANE, bar, data, demand, edges, notes, pipe, resistance, study
 
@@ -166,3 +167,27 @@ def test_a_decision_that_bypasses_a_station_gives_it_a_bypass():
     regulators = loaded.network.tables["regulators"]
     assert regulators.may_bypass[regulators.id == "controlValve_28"].all()
     assert "Each is taken to have one" in notes(loaded)
+
+
+@frozen(kw_only=True)
+class ReadsModes(trunkline.Constraint):
+    """Takes the modes for NumPy arrays, which they are on every back end but the walk's."""
+
+    def build(self, model):
+        for rows, active in model.published("mode active"):
+            model.limit("idle", rows, active.copy() + np.zeros(active.size), upper=0)
+
+
+def test_a_plugin_that_cannot_be_linearised_is_left_to_the_global_search():
+    result = trunkline.solve(
+        study(
+            {**ENERGY, "constraints": [{"use": "reads-modes"}]},
+            [ReadsModes],
+            nodes=[{"id": "c", "p_max": "90 bar"}],
+            pipes=[pipe("a", "b")],
+            compressors=[station("b", "c", may_bypass=True)],
+            demands=[demand("c", 50)],
+        )
+    )
+    assert edges(result, "mode")["Cb"] == "bypass"
+    assert "cannot be linearised" in notes(result)
