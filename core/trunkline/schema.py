@@ -6,7 +6,7 @@ import re
 from collections.abc import Mapping
 from typing import Any
 
-from trunkline import routes
+from trunkline import extensions, routes
 from trunkline.fields import Field, declared
 from trunkline.interfaces import Constraint, Cost, Objective, Reader, Report, Strategy
 from trunkline.loading import CONDITIONS, EXPLANATION, NETWORK_KEYS, REFERENCE, SECTIONS
@@ -158,12 +158,18 @@ def _row(cls: type[Table], classes: list[type[Table]]) -> Schema:
     if cls.name == "nodes":
         short = [each for each in classes if issubclass(each, Attachment) and each.shorthand]
         fields |= {each.shorthand: declared(each)["flow"] for each in short}
+    for each in classes:
+        fields |= extensions.added(each) if extensions.host_of(each) == cls.name else {}
     # Empty text clears a cell, and a header may carry the unit: "length [km]" = 80.
     cells = {
         key: {"description": value.pop("description"), "anyOf": [value, {"const": ""}]}
         for key, value in _values(fields).items()
     }
     headers = rf"^({'|'.join(map(re.escape, fields))})\s*[\[(].*[\])]$"
-    return _closed(
-        cells, description=summary(cls), patternProperties={headers: {"type": ["number", "string"]}}
-    )
+    amount = {"type": ["number", "string"]}
+    row = _closed(cells, description=summary(cls), patternProperties={headers: amount})
+    for each in extensions.gatherers(classes, cls.name):
+        # A gathered column has too many spellings to list.
+        row["additionalProperties"] = amount
+        row["properties"][each.gathers[0]]["anyOf"].append({"type": "object"})
+    return row

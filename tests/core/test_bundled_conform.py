@@ -35,7 +35,25 @@ COOLED = {
     },
 }
 PARTS = {"parameters": {"parts": ["fuel", "throughput"]}}
+ANALYSED = {
+    "network": {
+        "tables": {
+            "nodes": [{"id": "a"}, {"id": "b", "demand": "5 kg/s", "zone": "east"}],
+            "gases": [{"id": "ng", "composition": "CH4=95 N2=5"}, {"id": "h2", "H2": 1}],
+            "supplies": [
+                {"node": "a", "gas": "ng", "pressure": "50 bar"},
+                {"node": "b", "gas": "h2", "flow": "0.1 kg/s"},
+            ],
+            "pipes": [{"from": "a", "to": "b", "length": "5 km", "diameter": "0.5 m"}],
+        }
+    }
+}
 ARGUMENTS = {
+    ("component", "compositions"): {"study": ANALYSED},
+    ("component", "node_zones"): {"study": ANALYSED},
+    ("constraint", "component-limit"): {"parameters": {"component": "H2", "max": "20 %"}, "study": ANALYSED},
+    ("constraint", "interchangeability"): {"parameters": {"wobbe_min": "45 MJ/m3"}, "study": ANALYSED},
+    ("constraint", "wobbe"): {"parameters": {"reference": "methane"}},
     ("component", "catalogue"): {"rows": [{"diameter": "400 mm"}]},
     ("component", "corridors"): {"rows": [PIPE]},
     ("component", "pipes"): {"rows": [PIPE]},
