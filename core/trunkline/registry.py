@@ -40,6 +40,17 @@ class Entry:
         return f"{self.package} {self.version}".strip()
 
 
+@frozen
+class PluginFile:
+    """A Python file as it was read, so that it also runs where the file is not."""
+
+    path: str
+    code: bytes
+
+
+Extra = type[Plugin] | types.ModuleType | Path | str | PluginFile
+
+
 class _Manager(pluggy.PluginManager):
     def parse_hookimpl_opts(self, plugin: Any, name: str) -> Any:
         # As in pytest, the name is enough: a forgotten marker must not switch a hook off.
@@ -61,7 +72,7 @@ class Registry:
     plugin that is then missing.
     """
 
-    def __init__(self, extra: Iterable[type[Plugin] | types.ModuleType | Path | str] = ()) -> None:
+    def __init__(self, extra: Iterable[Extra] = ()) -> None:
         self.entries: list[Entry] = []
         self.broken: dict[str, str] = {}
         self._packages: dict[str, str] = {}
@@ -69,7 +80,7 @@ class Registry:
         self._manager.add_hookspecs(hookspecs)
         self._hooked: dict[types.ModuleType, tuple[str, str]] = {}
         self.file_modules: list[types.ModuleType] = []
-        self._extra = list(extra)
+        self._extra: list[type[Plugin] | types.ModuleType | PluginFile] = []
         points = sorted(metadata.entry_points(group=GROUP), key=lambda point: point.name)
         about = {id(p.dist): (p.dist.name, p.dist.version) for p in _one_per_package(points)}
         own = dict(about.values()).get(GROUP) or metadata.version(GROUP)
@@ -82,7 +93,7 @@ class Registry:
                 self.broken[f"{package} {version} ({point.value})"] = import_failure(
                     error, point.module
                 )
-        for item in self._extra:
+        for item in extra:
             self._add_extra(item)
 
     def __reduce__(self) -> tuple[Any, ...]:
@@ -122,6 +133,10 @@ class Registry:
             f" The package {name} failed to load: {why}" for name, why in self.broken.items()
         )
 
+    def packages(self) -> set[str]:
+        """The name and version of everything that is loaded."""
+        return {*self._packages.values(), *(entry.origin for entry in self.entries)}
+
     def hook_records(self) -> list[dict[str, Any]]:
         """The hooks that change models or results, in the form of a result's `plugins`."""
         return [
@@ -153,7 +168,7 @@ class Registry:
             self._packages.get(owner, owner) if isinstance(owner, str) else self.entry(owner).origin
         )
 
-    def _add_extra(self, item: type[Plugin] | types.ModuleType | Path | str) -> None:
+    def _add_extra(self, item: Extra) -> None:
         if isinstance(item, Plugin):
             raise PluginError(
                 f"plugins takes classes. Pass {type(item).__name__} itself, and set its parameters"
@@ -166,15 +181,16 @@ class Registry:
             elif isinstance(item, types.ModuleType):
                 self._add(item, item.__name__, "")
             else:
-                path = Path(item)
-                if not any(
-                    path.samefile(str(m.__file__)) for m in self.file_modules if path.exists()
-                ):
-                    name = _module_name(path, [each.__name__ for each in self.file_modules])
-                    self.file_modules.append(_run_file(path, name))
-                    self._add(self.file_modules[-1], path.name, "")
+                item = item if isinstance(item, PluginFile) else _read_file(Path(item), self._extra)
+                if item in self._extra:
+                    return
+                path = Path(item.path)
+                name = _module_name(path, [each.__name__ for each in self.file_modules])
+                self.file_modules.append(_run_file(item, name))
+                self._add(self.file_modules[-1], path.name, "")
+            self._extra.append(item)
         except (Exception, SystemExit) as error:
-            label = getattr(item, "__name__", item)
+            label = item.path if isinstance(item, PluginFile) else getattr(item, "__name__", item)
             raise PluginError(
                 f"The plugin {label} failed to load: {import_failure(error, name)}"
             ) from error
@@ -243,12 +259,17 @@ def _module_name(path: Path, taken: list[str]) -> str:
     return f"{name}_{len(taken)}" if name in taken else name
 
 
-def _run_file(path: Path, name: str) -> types.ModuleType:
+def _read_file(path: Path, known: Iterable[Any]) -> PluginFile:
     if not path.is_file():
         raise PluginError("no such file. Give the path of a Python file.")
+    same = (each for each in known if isinstance(each, PluginFile) and path.samefile(each.path))
+    return next(same, None) or PluginFile(str(path), path.read_bytes())
+
+
+def _run_file(file: PluginFile, name: str) -> types.ModuleType:
     module = types.ModuleType(name)
-    module.__file__ = str(path)
-    code = compile(path.read_bytes(), str(path), "exec", dont_inherit=True)
+    module.__file__ = file.path
+    code = compile(file.code, file.path, "exec", dont_inherit=True)
     sys.modules[module.__name__] = module
     exec(code, module.__dict__)
     return module

@@ -110,18 +110,28 @@ def parse_assignment(text: str) -> tuple[str, Any]:
     key, equals, value = text.partition("=")
     if not equals or not key.strip():
         raise InputError(f"--set {text}: write KEY=VALUE, such as strategy.time_limit='60 s'.")
+    return key.strip(), parse_value(value)
+
+
+def parse_value(value: str) -> Any:
+    """A typed value as TOML, or else as text."""
     try:
         parsed = _parsed(f"value = {value}")["value"]
     except (ValueError, RecursionError):
-        return key.strip(), value.strip()
+        return value.strip()
     # An id such as 1.10 or 2030-01-01 must stay as typed; numbers are also read from text.
     changed = isinstance(parsed, float) and str(parsed) != value.strip().replace("_", "")
-    return key.strip(), value.strip() if changed or isinstance(parsed, date | time) else parsed
+    return value.strip() if changed or isinstance(parsed, date | time) else parsed
+
+
+def key_parts(key: str) -> list[str]:
+    """The names in a dotted key. One with a dot in it stands in quotes."""
+    return [a or b or c.strip() for a, b, c in re.findall(r"\"([^\"]*)\"|'([^']*)'|([^.]+)", key)]
 
 
 def assign(data: dict[str, Any], key: str, value: Any) -> None:
     """Set a dotted key. An entry of a list goes by its plugin's name, or its position from 0."""
-    parts = [a or b or c.strip() for a, b, c in re.findall(r"\"([^\"]*)\"|'([^']*)'|([^.]+)", key)]
+    parts = key_parts(key)
     if parts[-1:] == ["use"] and tuple(parts[:-1]) in _PLUGIN_KEYS:
         parts.pop()
     if not 0 < len(parts) <= DEEPEST:

@@ -77,7 +77,8 @@ class Study:
             raise InputError(f"{table}.{column}: give one number, or {len(rows)} of them.")
         numbers, faults = spread(values, len(rows)).copy(), Faults()
         old = getattr(rows, field.name)
-        lost = np.isnan(numbers) & ~np.isnan(old.value if field.kind == "rate" else old)
+        given = getattr(self._stated_network.tables[table], field.name)
+        lost = np.isnan(numbers) & ~np.isnan(given.value if field.kind == "rate" else given)
         for broken, rule in [*field.outside(numbers), (np.isinf(numbers) | lost, "must be finite")]:
             faults.found += rows.faults(broken, f"{column} {rule}.")
         faults.check()

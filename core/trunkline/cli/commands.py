@@ -3,8 +3,7 @@
 import contextlib
 import os
 import sys
-import traceback
-from collections.abc import Callable, Iterator
+from collections.abc import Callable
 from importlib import metadata
 from pathlib import Path
 from typing import Annotated, Any
@@ -13,11 +12,24 @@ import typer
 
 from trunkline import run as runner
 from trunkline.cli.group import Commands
-from trunkline.errors import InputError, TrunklineError
+from trunkline.cli.options import (
+    Debug,
+    Files,
+    Json,
+    Limit,
+    Objective,
+    Out,
+    Plugins,
+    Sets,
+    Strategy,
+    chosen,
+    reporting,
+    settings_of,
+)
+from trunkline.errors import InputError
 from trunkline.files import refuse_inputs
 from trunkline.loading import load
 from trunkline.result import EXIT_CODES, Result
-from trunkline.settings import parse_assignment
 from trunkline.spare_result import FILES, Capacity
 from trunkline.study import Study
 
@@ -29,20 +41,6 @@ app = typer.Typer(
     pretty_exceptions_enable=False,
     rich_markup_mode=None,
 )
-
-Files = Annotated[
-    list[Path], typer.Argument(metavar="FILE...", help="A study, or network files alone.")
-]
-Sets = Annotated[
-    list[str] | None, typer.Option("--set", metavar="KEY=VALUE", help="Change a dotted study key.")
-]
-Out = Annotated[Path | None, typer.Option(metavar="DIR", help="Write the result's files here.")]
-Json = Annotated[bool, typer.Option("--json", help="Print the result as JSON, and nothing else.")]
-Plugins = Annotated[
-    list[Path] | None,
-    typer.Option("--plugin", metavar="FILE.py", help="Load the plugins of a Python file."),
-]
-Debug = Annotated[bool, typer.Option("--debug", help="Show the traceback of an error.")]
 
 
 def main() -> None:
@@ -69,33 +67,11 @@ def _options(
         os.environ["TRUNKLINE_DEBUG"] = "1"
 
 
-@contextlib.contextmanager
-def reporting(debug: bool = False) -> Iterator[None]:
-    """Turn errors into a message and an exit code."""
-    _options(debug=debug)
-    try:
-        yield
-    except (typer.Exit, BrokenPipeError):
-        raise
-    except Exception as error:
-        known = isinstance(error, TrunklineError)
-        if os.environ.get("TRUNKLINE_DEBUG"):
-            traceback.print_exc()
-        fault = f"Trunkline failed with {type(error).__name__}: {error}. --debug shows where."
-        for line in str(error if known else fault).splitlines():
-            print(f"error: {line}", file=sys.stderr)
-        raise typer.Exit(2 if known else 1) from None
-
-
 def _load(
     files: list[Path], sets: list[str] | None, plugins: list[Path] | None, **more: Any
 ) -> Study:
-    settings = {key: value for key, value in more.items() if value is not None}
-    for key, value in map(parse_assignment, sets or ()):
-        settings.pop(key, None)
-        settings[key] = value
     with contextlib.redirect_stdout(sys.stderr):
-        return load(*files, settings=settings, plugins=plugins or ())
+        return load(*files, settings=settings_of(sets, **more), plugins=plugins or ())
 
 
 def _check_out(out: Path | None, name: str, study: Study) -> None:
@@ -131,13 +107,9 @@ def _answer(
 @app.command()
 def run(
     files: Files,
-    objective: Annotated[
-        str | None, typer.Option(metavar="NAME", help="Use this objective.")
-    ] = None,
-    strategy: Annotated[str | None, typer.Option(metavar="NAME", help="Use this strategy.")] = None,
-    time_limit: Annotated[
-        float | None, typer.Option(metavar="SECONDS", help="Stop after this long.")
-    ] = None,
+    objective: Objective = None,
+    strategy: Strategy = None,
+    time_limit: Limit = None,
     sets: Sets = None,
     out: Out = None,
     as_json: Json = False,
@@ -148,8 +120,7 @@ def run(
     from trunkline.cli.progress import solve_with_progress
 
     with reporting(debug):
-        limit = {"strategy.time_limit": None if time_limit is None else f"{time_limit} s"}
-        study = _load(files, sets, plugin, objective=objective, strategy=strategy, **limit)
+        study = _load(files, sets, plugin, **chosen(objective, strategy, time_limit))
         _answer(study, solve_with_progress, out, as_json)
 
 

@@ -8,6 +8,8 @@ from typing import Any
 import typer
 from typer.core import TyperGroup
 
+from trunkline.cli.options import reporting
+
 
 def _offered() -> dict[str, Callable[..., None]]:
     from trunkline.registry import Registry
@@ -23,8 +25,6 @@ class Commands(TyperGroup):
         return list(dict.fromkeys([*super().list_commands(ctx), *_offered()]))
 
     def get_command(self, ctx: Any, cmd_name: str) -> Any:
-        from trunkline.cli.commands import reporting
-
         if (own := super().get_command(ctx, cmd_name)) or not (found := _offered().get(cmd_name)):
             return own
         single = typer.Typer(add_completion=False, rich_markup_mode=None)

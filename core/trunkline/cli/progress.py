@@ -1,9 +1,13 @@
-"""Shows a running solve on standard error."""
+"""Shows a running solve, or a run of many cases, on standard error."""
 
 from __future__ import annotations
 
+import contextlib
 import sys
+import time
+from collections.abc import Callable, Iterator
 
+from trunkline.cases.runner import Tally
 from trunkline.result import Result
 from trunkline.run import Progress, solve
 from trunkline.study import Study
@@ -40,3 +44,41 @@ def line(now: Progress) -> str:
     best, bound = ("none" if each is None else f"{each:.7g}" for each in (now.value, now.bound))
     gap = "unknown" if now.gap is None else f"{now.gap:.2%}"
     return f"{now.elapsed:6.1f} s   best {best}   bound {bound}   gap {gap}"
+
+
+@contextlib.contextmanager
+def counting_cases() -> Iterator[Callable[[Tally], None]]:
+    """A terminal gets a bar; a log gets a line now and then."""
+    from rich import progress as bars
+    from rich.console import Console
+
+    bar = bars.Progress(
+        bars.BarColumn(),
+        bars.TextColumn("{task.description}"),
+        bars.TimeElapsedColumn(),
+        bars.TimeRemainingColumn(),
+        console=Console(stderr=True),
+        transient=True,
+        redirect_stdout=False,
+        disable=not sys.stderr.isatty(),
+    )
+    task, logged = bar.add_task(""), time.monotonic()
+
+    def show(now: Tally) -> None:
+        nonlocal logged
+        text = f"{now.done} of {now.total} cases"
+        text += f", {now.broken} without a result" * bool(now.broken)
+        text += ", waiting for a worker" * (now.workers == 0)
+        if now.workers is None:
+            bar.reset(task, total=now.total, completed=now.done)
+            if now.kept:
+                print(f"{now.kept} of {now.total} cases are already done.", file=sys.stderr)
+            if now.stale:
+                print(f"Inputs changed, so {now.stale} are solved again.", file=sys.stderr)
+        elif bar.disable and (now.done == now.total or time.monotonic() > logged + LOG_EVERY):
+            print(text, file=sys.stderr, flush=True)
+            logged = time.monotonic()
+        bar.update(task, completed=now.done, description=text)
+
+    with contextlib.nullcontext() if bar.disable else bar:
+        yield show

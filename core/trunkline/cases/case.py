@@ -1,0 +1,132 @@
+"""One case of many: how it differs from the study, and how it ended."""
+
+from __future__ import annotations
+
+import functools
+import hashlib
+from collections.abc import Callable, Mapping
+from typing import Any
+
+import attrs
+import numpy as np
+from attrs import Factory, frozen
+
+from trunkline.arrays import Rates
+from trunkline.errors import InputError, suggest
+from trunkline.fields import declared
+from trunkline.result import Result
+from trunkline.run import solve
+from trunkline.study import Study
+
+# The statuses of a case that has no result.
+FAILED, CRASHED, TIMED_OUT = BROKEN = ("failed", "crashed", "timed out")
+
+
+@frozen(eq=False)
+class Edit:
+    """New numbers in SI for a column, or factors on it: in the rows with these ids, or in all."""
+
+    table: str
+    column: str
+    values: Any
+    ids: tuple[str, ...] | None = None
+    scales: bool = False
+
+    def applied(self, study: Study) -> Study:
+        numbers = stated_column(study, self.table, self.column)[0].copy()
+        rows: Any = slice(None)
+        if self.ids is not None:
+            known = study.network.tables[self.table].id.tolist()
+            position = dict(zip(known, range(len(known)), strict=True))
+            if missing := next((each for each in self.ids if each not in position), None):
+                raise InputError(f"{self.table} has no row '{missing}'. {suggest(missing, known)}")
+            rows = [position[each] for each in self.ids]
+        numbers[rows] = numbers[rows] * self.values if self.scales else self.values
+        return study.with_column(self.table, self.column, numbers)
+
+
+def stated_column(study: Study, table: str, column: str) -> tuple[Any, Any]:
+    """A column's numbers before any plugin filled it in, and the basis of each."""
+    if table not in (tables := study._stated_network.tables):
+        raise InputError(f"the study has no table '{table}'. {suggest(table, tables)}")
+    fields = {
+        k: f for k, f in declared(type(tables[table])).items() if f.kind in ("number", "rate")
+    }
+    if column not in fields:
+        raise InputError(f"{table} has no column of numbers '{column}'. {suggest(column, fields)}")
+    values = getattr(tables[table], fields[column].name)
+    if isinstance(values, Rates):
+        return values.value, values.basis
+    return values, np.zeros(len(values), dtype=np.intp)
+
+
+@frozen(eq=False)
+class Case:
+    """The study with other `settings`, as for `--set`, and then with `edits`.
+
+    Cases with the same settings share one loaded study in a worker, and if their edits are loads,
+    its compiled model. `task` must pickle. `labels` are the case's own cells of the summary.
+    After `timeout` seconds it is ended; by default, well after the study's time limit.
+    """
+
+    name: str
+    settings: Mapping[str, Any] = Factory(dict)
+    edits: tuple[Edit, ...] = ()
+    labels: Mapping[str, Any] = Factory(dict)
+    task: Callable[[Study], Result] = solve
+    timeout: float | None = None
+
+
+@frozen(eq=False)
+class Outcome:
+    """How a case ended: a result's status, or one of BROKEN. `figures` are its main numbers."""
+
+    status: str
+    message: str = ""
+    seconds: float = 0.0
+    figures: Mapping[str, Any] = Factory(dict)
+    # The packed result, on its way to the store.
+    layout: str = ""
+    pieces: Mapping[str, bytes] = Factory(dict)
+
+    @property
+    def objective(self) -> Mapping[str, Any]:
+        """As in a result, or empty."""
+        return dict(self.figures.get("objective", {}))
+
+
+def digest(*values: Any) -> str:
+    """A fingerprint of data, the same in every process."""
+    found = hashlib.sha256()
+    _feed(values, found.update)
+    return found.hexdigest()[:32]
+
+
+_PLAIN = {str, int, float, bool, type(None)}
+
+
+def _feed(value: Any, add: Callable[[bytes], None]) -> None:
+    if type(value) in _PLAIN or isinstance(value, range | Exception):
+        add(f"{value!r},".encode())
+    elif isinstance(value, bytes):
+        add(b"b%d:" % len(value) + value)
+    elif isinstance(value, np.ndarray | np.generic):
+        plain = value.tolist() if value.dtype == object else value.tobytes()
+        _feed((str(value.dtype), plain), add)
+    elif isinstance(value, list | tuple):
+        if set(map(type, value)) <= _PLAIN:
+            add(repr(list(value)).encode())
+        else:
+            add(b"[%d:" % len(value))
+            for each in value:
+                _feed(each, add)
+    elif isinstance(value, Mapping):
+        _feed(("mapping", *value.items()), add)
+    elif isinstance(value, functools.partial):
+        _feed((value.func, value.args, value.keywords), add)
+    elif attrs.has(type(value)):
+        _feed((type(value).__qualname__, attrs.astuple(value, recurse=False)), add)
+    else:
+        import cloudpickle
+
+        add(cloudpickle.dumps(value))

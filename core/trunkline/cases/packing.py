@@ -1,0 +1,65 @@
+"""A result as a layout and pieces, one for each column.
+
+Writing JSON takes several times as long as a simulation. Pieces are named by their content, so
+that what cases share is stored once. Unlike a pickle, they are safe to open.
+"""
+
+from __future__ import annotations
+
+import hashlib
+import json
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+
+from trunkline.result import Result, _plain
+from trunkline.study import Study
+
+
+def pack(result: Result) -> tuple[str, dict[str, bytes]]:
+    pieces: dict[str, bytes] = {}
+
+    def piece(values: Any) -> tuple[str, str]:
+        form, content = _encoded(np.asarray(values))
+        name = hashlib.sha256(content).hexdigest()[:32]
+        pieces[name] = content
+        return form, name
+
+    tables = {
+        name: [{key: piece(values) for key, values in block.items()} for block in blocks]
+        for name, blocks in result._tables.items()
+    }
+    return json.dumps({"summary": _plain(result._summary), "tables": tables}), pieces
+
+
+def unpack(layout: str, piece: Callable[[str], bytes], study: Study | None = None) -> Result:
+    saved = json.loads(layout)
+    tables = {
+        name: [
+            {key: _decoded(form, piece(content)) for key, (form, content) in block.items()}
+            for block in blocks
+        ]
+        for name, blocks in saved["tables"].items()
+    }
+    return Result(saved["summary"], tables, study)
+
+
+def _encoded(values: Any) -> tuple[str, bytes]:
+    if values.dtype.kind in "fiub" and values.ndim == 1:
+        return values.dtype.str, values.tobytes()
+    cells = values.tolist()
+    try:
+        text = "\0".join(cells)
+        if text.count("\0") == len(cells) - 1:
+            return "text", text.encode()
+    except (TypeError, UnicodeError):
+        pass
+    return "json", json.dumps(cells, default=_plain).encode()
+
+
+def _decoded(form: str, content: bytes) -> Any:
+    if form not in ("text", "json"):
+        return np.frombuffer(content, dtype=form).copy()
+    cells = content.decode().split("\0") if form == "text" else json.loads(content)
+    return np.fromiter(cells, dtype=object, count=len(cells))

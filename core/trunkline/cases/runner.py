@@ -1,0 +1,166 @@
+"""Runs cases side by side, stores each as it ends, and skips those that are stored."""
+
+from __future__ import annotations
+
+import contextlib
+import queue
+import tempfile
+from collections import Counter, deque
+from collections.abc import Callable, Iterable, Mapping, Sequence
+from pathlib import Path
+
+from attrs import evolve, frozen
+
+from trunkline.cases import job, pools
+from trunkline.cases.base import Base, rereads
+from trunkline.cases.case import BROKEN, FAILED, Case, Outcome, digest
+from trunkline.cases.lanes import cores
+from trunkline.cases.store import FILE, Store
+from trunkline.errors import InputError, TrunklineError, listing, suggest
+from trunkline.files import refuse_inputs
+from trunkline.result import Result
+from trunkline.run import _simulated, simulate
+
+BATCH_SECONDS, LARGEST_BATCH = 0.5, 64
+
+
+@frozen
+class Tally:
+    """How far a run is. `kept` were stored before; `stale` were, but with other inputs."""
+
+    total: int
+    done: int
+    broken: int
+    kept: int
+    stale: int
+    workers: int | None
+
+
+@frozen(kw_only=True)
+class Options:
+    """Where cases run and are stored. `retry` solves again those that ended as BROKEN."""
+
+    out: Path | None = None
+    workers: int | None = None
+    scheduler: str | None = None
+    retry: bool = False
+    progress: Callable[[Tally], object] = lambda tally: None
+
+
+class Runs:
+    """The cases of a run and their outcomes, both by name and in the order given."""
+
+    def __init__(self, base: Base, cases: Iterable[Case], out: Path | None) -> None:
+        listed = list(cases)
+        if twice := [name for name, n in Counter(each.name for each in listed).items() if n > 1]:
+            raise InputError(f"Several cases are named {listing(twice)}. Give each once.")
+        self.base, self.cases = base, {case.name: case for case in listed}
+        self.outcomes: dict[str, Outcome] = {}
+        own = (base.paths(case.settings) for case in listed if rereads(case.settings))
+        self.inputs = (*base.inputs, *{path for paths in own for path in paths})
+        self.keys = {case.name: base.key(case) for case in listed}
+        # Without a folder, the results last as long as this object.
+        self._scratch = None if out else tempfile.TemporaryDirectory(prefix="trunkline-")
+        self.folder = Path(self._scratch.name if self._scratch else str(out)).absolute()
+
+    def result(self, name: str) -> Result | None:
+        """A case's whole result; None if it failed, crashed or timed out."""
+        if name not in self.keys:
+            raise InputError(f"No case is named '{name}'. {suggest(name, self.keys)}")
+        with contextlib.closing(Store(self.folder)) as store:
+            return store.result(self.keys[name], evolve(self.base.study, inputs=self.inputs))
+
+
+def run_cases(base: Base, cases: Iterable[Case], options: Options | None = None) -> Runs:
+    """Ctrl-C raises KeyboardInterrupt. What had ended by then is stored."""
+    options = options or Options()
+    if options.workers is not None and (options.workers < 1 or options.scheduler):
+        raise InputError("Give --workers as 1 or more, or else --scheduler, which has its own.")
+    runs = Runs(base, cases, options.out)
+    refuse_inputs([runs.folder / FILE], runs.inputs)
+    with contextlib.closing(Store(runs.folder)) as store:
+        stored = list(store.outcomes())
+        known = {k: each for k, _, each in stored if not (options.retry and each.status in BROKEN)}
+        earlier, keys = {name for _, name, _ in stored}, {key for key, _, _ in stored}
+        stale = sum(name in earlier and key not in keys for name, key in runs.keys.items())
+        # Cases that differ only in name are solved once.
+        weights = Counter(runs.keys.values())
+        todo = {key: runs.cases[name] for name, key in runs.keys.items() if key not in known}
+        kept = sum(count for key, count in weights.items() if key in known)
+        broken = sum(
+            n for key, n in weights.items() if key in known and known[key].status in BROKEN
+        )
+        tally = Tally(len(runs.cases), kept, broken, kept, stale, None)
+        options.progress(tally)
+
+        def keep(workers: int, event: tuple[str, Outcome] | None) -> None:
+            nonlocal tally
+            if event:
+                key, outcome = event
+                store.add(key, todo[key].name, outcome)
+                known[key] = evolve(outcome, layout="", pieces={})
+                lost = weights[key] * (outcome.status in BROKEN)
+                tally = evolve(tally, done=tally.done + weights[key], broken=tally.broken + lost)
+            options.progress(evolve(tally, workers=workers))
+
+        if todo:
+            _drive(base, todo, options, keep)
+    runs.outcomes = {name: known[key] for name, key in runs.keys.items()}
+    return runs
+
+
+def _drive(
+    base: Base,
+    todo: Mapping[str, Case],
+    options: Options,
+    keep: Callable[[int, tuple[str, Outcome] | None], None],
+) -> None:
+    events = pools.Events()
+    pool = (
+        pools.Cluster(job.packed(base), events, options.scheduler)
+        if options.scheduler
+        else pools.Local(job.packed(base), events, options.workers or cores())
+    )
+    # Cases with the same settings follow each other, so that a worker loads their study once.
+    groups: dict[str, deque[str]] = {}
+    for key, case in todo.items():
+        groups.setdefault(digest(case.settings), deque()).append(key)
+    waiting, left, pace = deque(groups.values()), len(todo), BATCH_SECONDS
+    # The last case of each batch that is under way.
+    busy: set[str] = set()
+    with contextlib.closing(pool):
+        while left:
+            workers = pool.size()
+            if waiting and len(busy) < 2 * max(workers, 1) and events.empty():
+                group = waiting[0]
+                # Only simulations take much the same time each, and so go in batches.
+                even = todo[group[0]].task is simulate or _simulated(base.study)
+                size = min(BATCH_SECONDS / pace, LARGEST_BATCH, left / (4 * workers + 1)) * even
+                keys = [group.popleft() for _ in range(min(max(int(size), 1), len(group)))]
+                if not group:
+                    waiting.popleft()
+                busy.add(keys[-1])
+                try:
+                    pool.submit(keys, _parcels(base, [todo[key] for key in keys]))
+                except TrunklineError as error:
+                    for key in keys:
+                        events.put((key, Outcome(FAILED, " ".join(str(error).split()))))
+                continue
+            try:
+                event = events.get(timeout=0.25)
+            except queue.Empty:
+                keep(workers, None)
+                continue
+            if isinstance(event, BaseException):
+                raise event
+            keep(workers, event)
+            busy.discard(event[0])
+            left, pace = left - 1, 0.7 * pace + 0.3 * max(event[1].seconds, 1e-4)
+
+
+def _parcels(base: Base, cases: Sequence[Case]) -> list[bytes]:
+    """Cases with the same settings, each with the network if it has its own."""
+    import cloudpickle
+
+    reading = base.read(cases[0].settings) if rereads(cases[0].settings) else None
+    return [cloudpickle.dumps((evolve(case, labels={}), reading)) for case in cases]

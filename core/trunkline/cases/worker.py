@@ -1,0 +1,153 @@
+"""The process that solves cases. It reads batches on standard input, and answers each case."""
+
+from __future__ import annotations
+
+import contextlib
+import gc
+import os
+import pickle
+import queue
+import signal
+import sys
+import threading
+import time
+import traceback
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+
+from trunkline.cases import job as jobs
+from trunkline.cases.base import Reading
+from trunkline.cases.case import FAILED, Case, Outcome, digest
+from trunkline.cases.packing import pack
+from trunkline.errors import TrunklineError, listing
+from trunkline.fields import declared
+from trunkline.interfaces import Strategy
+from trunkline.loading import EXPLANATION
+from trunkline.result import Result, _plain
+from trunkline.study import Study
+from trunkline.values import Units, read_parameter
+
+# A solve that outlasts its time limit by half, and by these seconds, is stuck.
+GRACE = 30.0
+LONGEST_MESSAGE = 1000
+
+
+def serve() -> None:
+    pipe = os.fdopen(os.dup(1), "wb")
+    # Whatever a solver or a plugin prints must not land among the answers.
+    os.dup2(2, 1)
+    sys.stdout = sys.stderr
+    inbox: queue.SimpleQueue[Any] = queue.SimpleQueue()
+    threading.Thread(target=_receive, args=(inbox,), daemon=True).start()
+
+    def tell(name: str, content: Any) -> None:
+        try:
+            pipe.write(pickle.dumps((name, content)))
+            pipe.flush()
+        except OSError:
+            _leave()
+
+    try:
+        solver = _Solver(jobs.opened(inbox.get()), tell)
+    except TrunklineError as error:
+        tell("error", error)
+        _leave()
+    gc.freeze()
+    tell("ready", None)
+    while True:
+        solver.batch(inbox.get())
+
+
+def _receive(inbox: queue.SimpleQueue[Any]) -> None:
+    # Not sys.stdin, whose lock a forked solver would inherit while it is held.
+    with os.fdopen(0, "rb") as pipe, contextlib.suppress(EOFError, pickle.UnpicklingError):
+        while True:
+            inbox.put(pickle.load(pipe))
+    _leave()
+
+
+def _leave() -> None:
+    """The driver is gone, so end, together with any solver."""
+    if sys.platform != "win32" and os.getpgrp() == os.getpid():
+        os.killpg(0, signal.SIGKILL)
+    os._exit(0)
+
+
+class _Solver:
+    def __init__(self, job: jobs.Job, tell: Callable[[str, Any], None]) -> None:
+        self.job, self.tell = job, tell
+        self.last: tuple[str, Study, float] | None = None
+
+    def batch(self, parcels: list[bytes]) -> None:
+        sent: set[str] = set()
+        for parcel in parcels:
+            started = time.monotonic()
+            try:
+                result = self._solve(*pickle.loads(parcel))
+                layout, pieces = pack(result)
+                new = {name: content for name, content in pieces.items() if name not in sent}
+                seconds = time.monotonic() - started
+                outcome = Outcome(
+                    result.status, _message(result), seconds, _figures(result), layout, new
+                )
+                sent.update(new)
+            except (Exception, SystemExit) as error:
+                outcome = Outcome(FAILED, self._fault(error), time.monotonic() - started)
+            self.tell("outcome", outcome)
+
+    def _solve(self, case: Case, reading: Reading | None) -> Result:
+        key, job = digest(case.settings), self.job
+        if not self.last or self.last[0] != key:
+            study = job.recipe.study(job.registry, reading or job.reading, case.settings)
+            self.last = key, study, _allowed(study)
+        _, study, seconds = self.last
+        self.tell("allowed", case.timeout or seconds)
+        for edit in case.edits:
+            study = edit.applied(study)
+        return case.task(study)
+
+    def _fault(self, error: BaseException) -> str:
+        if os.environ.get("TRUNKLINE_DEBUG"):
+            traceback.print_exc()
+        known = isinstance(error, TrunklineError)
+        text = " ".join((str(error) if known else f"{type(error).__name__}: {error}").split())
+        lacking = f" This worker lacks {listing(self.job.absent)}." * bool(self.job.absent)
+        return text[:LONGEST_MESSAGE].encode(errors="replace").decode() + lacking
+
+
+def _allowed(study: Study) -> float:
+    usual = study._strategy_parameters.get("time_limit", declared(Strategy)["time_limit"].default)
+    limit = study.strategy.time_limit if study.strategy else usual
+    search = study._settings.get("explanation", {}).get("time_limit") or "0 s"
+    return float(1.5 * (limit + read_parameter(search, EXPLANATION["time_limit"], Units())) + GRACE)
+
+
+def _message(result: Result) -> str:
+    """Why there is no good answer."""
+    if result.status in ("optimal", "feasible"):
+        return ""
+    if broken := result.audit["violations"]:
+        places = (
+            " ".join(str(x[k]) for k in ("table", "id", "period") if x.get(k)) for x in broken
+        )
+        return listing((f"{x['name']} at {at}" for x, at in zip(broken, places, strict=True)), 3)
+    causes = [each["text"] for each in (result.explanation or {}).get("causes", ())]
+    own = [note for note in result.notes if not result._study or note not in result._study.notes]
+    return " ".join(causes[:1] or own[-2:])[:LONGEST_MESSAGE]
+
+
+def _figures(result: Result) -> dict[str, Any]:
+    found: dict[str, Any] = {
+        "objective": result.objective,
+        "strategy": result._summary.get("strategy"),
+        "violations": len(result.audit["violations"]),
+    }
+    if any("pressure_pa" in block for block in result._tables.get("nodes", ())):
+        pressures = result.column("nodes", "pressure_pa")
+        if np.isfinite(pressures).any():
+            row = np.nanargmin(pressures)
+            found["lowest_pressure_pa"] = pressures[row]
+            found["lowest_node"] = result.column("nodes", "id")[row]
+    return dict(_plain(found))
