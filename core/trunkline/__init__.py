@@ -1,6 +1,7 @@
 """Trunkline: steady-state optimisation of natural gas networks. `__all__` is the public API."""
 
 from trunkline.arrays import PRICE_UNITS, Expr, Flags, Floats, Index, Rates, Texts, filled
+from trunkline.cases.sweeps import Sweep, sweep
 from trunkline.equations import Equations
 from trunkline.errors import InputError, PluginError, TrunklineError, listing, suggest
 from trunkline.fields import column, parameter
@@ -108,6 +109,7 @@ __all__ = [
     "Strategy",
     "Stream",
     "Study",
+    "Sweep",
     "Switch",
     "System",
     "Table",
@@ -131,4 +133,5 @@ __all__ = [
     "simulate",
     "solve",
     "suggest",
+    "sweep",
 ]

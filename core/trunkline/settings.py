@@ -138,7 +138,7 @@ def assign(data: dict[str, Any], key: str, value: Any) -> None:
         raise InputError(f"'{key}' is no study key. Write one like strategy.time_limit.")
     place: Any = data
     for depth, part in enumerate(parts):
-        slot = _position(place, part, key) if isinstance(place, list) else part
+        slot: Any = _position(place, part, key) if isinstance(place, list) else part
         old = place[slot] if isinstance(place, list) else place.get(slot)
         if depth == len(parts) - 1:
             renamed = (

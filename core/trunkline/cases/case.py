@@ -11,7 +11,7 @@ import attrs
 import numpy as np
 from attrs import Factory, frozen
 
-from trunkline.arrays import Rates
+from trunkline.arrays import Rates, spread
 from trunkline.errors import InputError, suggest
 from trunkline.fields import declared
 from trunkline.result import Result
@@ -35,13 +35,17 @@ class Edit:
     def applied(self, study: Study) -> Study:
         numbers = stated_column(study, self.table, self.column)[0].copy()
         rows: Any = slice(None)
+        values = self.values
         if self.ids is not None:
             known = study.network.tables[self.table].id.tolist()
-            position = dict(zip(known, range(len(known)), strict=True))
-            if missing := next((each for each in self.ids if each not in position), None):
+            for missing in sorted(set(self.ids).difference(known)):
                 raise InputError(f"{self.table} has no row '{missing}'. {suggest(missing, known)}")
-            rows = [position[each] for each in self.ids]
-        numbers[rows] = numbers[rows] * self.values if self.scales else self.values
+            # An id may have one row for each period.
+            position = dict(zip(self.ids, range(len(self.ids)), strict=True))
+            found = np.array([position.get(each, -1) for each in known])
+            rows = found >= 0
+            values = spread(values, len(self.ids))[found[rows]]
+        numbers[rows] = numbers[rows] * values if self.scales else values
         return study.with_column(self.table, self.column, numbers)
 
 

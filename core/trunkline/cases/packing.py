@@ -17,20 +17,41 @@ from trunkline.result import Result, _plain
 from trunkline.study import Study
 
 
-def pack(result: Result) -> tuple[str, dict[str, bytes]]:
-    pieces: dict[str, bytes] = {}
+class Packer:
+    """Packs results that are stored in the same order, and gives each piece only once."""
 
-    def piece(values: Any) -> tuple[str, str]:
-        form, content = _encoded(np.asarray(values))
-        name = hashlib.sha256(content).hexdigest()[:32]
-        pieces[name] = content
-        return form, name
+    def __init__(self) -> None:
+        self._last: dict[tuple[str, int, str], tuple[bytes, str]] = {}
 
-    tables = {
-        name: [{key: piece(values) for key, values in block.items()} for block in blocks]
-        for name, blocks in result._tables.items()
-    }
-    return json.dumps({"summary": _plain(result._summary), "tables": tables}), pieces
+    def pack(self, result: Result) -> tuple[str, dict[str, bytes]]:
+        pieces: dict[str, bytes] = {}
+        seen = {}
+
+        def piece(place: tuple[str, int, str], values: Any) -> tuple[str, str]:
+            form, content = _encoded(np.asarray(values))
+            before, name = self._last.get(place, (None, ""))
+            if content != before:
+                name = hashlib.sha256(content).hexdigest()[:32]
+                pieces[name] = content
+            seen[place] = content, name
+            return form, name
+
+        tables = {
+            name: [
+                {key: piece((name, n, key), values) for key, values in block.items()}
+                for n, block in enumerate(blocks)
+            ]
+            for name, blocks in result._tables.items()
+        }
+        layout = json.dumps({"summary": result._summary, "tables": tables}, default=_json)
+        self._last = seen
+        return layout, pieces
+
+
+def _json(value: Any) -> Any:
+    if (plain := _plain(value)) is value:
+        raise TypeError(f"a result holds a {type(value).__name__}, which is no JSON data")
+    return plain
 
 
 def unpack(layout: str, piece: Callable[[str], bytes], study: Study | None = None) -> Result:
@@ -55,7 +76,7 @@ def _encoded(values: Any) -> tuple[str, bytes]:
             return "text", text.encode()
     except (TypeError, UnicodeError):
         pass
-    return "json", json.dumps(cells, default=_plain).encode()
+    return "json", json.dumps(cells, default=_json).encode()
 
 
 def _decoded(form: str, content: bytes) -> Any:

@@ -63,12 +63,8 @@ def table_files(
     headers = list(dict.fromkeys(key for row in rows for key in row))
     files = {f"{stem}.csv": csv_bytes(headers, ([row.get(k) for k in headers] for row in rows))}
     columns = {_cell(key): [_cell(row.get(key)) for row in rows] for key in headers}
-    for writer in registry.of_kind(Writer):
-        if registry.entry(writer).package == "trunkline":
-            for name, content in writer().files([Sheet(stem, columns)]).items():
-                if name.endswith(".xlsx"):
-                    files[f"{stem}.xlsx"] = content
-    return files
+    (workbook,) = registry.find(Writer, "excel")().files([Sheet(stem, columns)]).values()
+    return files | {f"{stem}.xlsx": workbook}
 
 
 def _cell(value: Any) -> Any:

@@ -20,7 +20,7 @@ import numpy as np
 from trunkline.cases import job as jobs
 from trunkline.cases.base import Reading
 from trunkline.cases.case import FAILED, Case, Outcome, digest
-from trunkline.cases.packing import pack
+from trunkline.cases.packing import Packer
 from trunkline.errors import TrunklineError, listing
 from trunkline.fields import declared
 from trunkline.interfaces import Strategy
@@ -55,6 +55,7 @@ def serve() -> None:
         tell("error", error)
         _leave()
     gc.freeze()
+    gc.set_threshold(20_000)
     tell("ready", None)
     while True:
         solver.batch(inbox.get())
@@ -81,18 +82,13 @@ class _Solver:
         self.last: tuple[str, Study, float] | None = None
 
     def batch(self, parcels: list[bytes]) -> None:
-        sent: set[str] = set()
+        packer = Packer()
         for parcel in parcels:
             started = time.monotonic()
             try:
                 result = self._solve(*pickle.loads(parcel))
-                layout, pieces = pack(result)
-                new = {name: content for name, content in pieces.items() if name not in sent}
-                seconds = time.monotonic() - started
-                outcome = Outcome(
-                    result.status, _message(result), seconds, _figures(result), layout, new
-                )
-                sent.update(new)
+                said = result.status, _message(result), time.monotonic() - started, _figures(result)
+                outcome = Outcome(*said, *packer.pack(result))
             except (Exception, SystemExit) as error:
                 outcome = Outcome(FAILED, self._fault(error), time.monotonic() - started)
             self.tell("outcome", outcome)

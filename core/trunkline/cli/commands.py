@@ -26,6 +26,7 @@ from trunkline.cli.options import (
     reporting,
     settings_of,
 )
+from trunkline.cli.sweep import sweep
 from trunkline.errors import InputError
 from trunkline.files import refuse_inputs
 from trunkline.loading import load
@@ -300,3 +301,6 @@ def new_plugin(
 
     with reporting(debug):
         print(create(name, kind))
+
+
+app.command()(sweep)

@@ -1,0 +1,118 @@
+"""`trunkline sweep`: its arguments, and its table for the terminal."""
+
+import json
+import re
+import sys
+from collections import Counter
+from pathlib import Path
+from typing import Annotated, Any
+
+import typer
+
+from trunkline.cases.case import BROKEN
+from trunkline.cases.sweeps import FILES, Sweep, swept
+from trunkline.cli import options as shared
+from trunkline.errors import InputError
+
+MOST_ROWS, MOST_MESSAGES = 40, 8
+
+
+def sweep(
+    files: shared.Files,
+    vary: Annotated[
+        list[str] | None,
+        typer.Option(
+            metavar="KEY=VALUES",
+            help="A study key, TABLE.COLUMN or 'prices', with values such as '30,42 inch',"
+            " '60..80 by 5 bar' or '+-20%'. One key is varied at a time.",
+        ),
+    ] = None,
+    grid: Annotated[bool, typer.Option("--grid", help="Run all combinations of --vary.")] = False,
+    scenarios: Annotated[
+        Path | None, typer.Option(metavar="FILE", help="A table: cases in rows, keys in columns.")
+    ] = None,
+    nominations: Annotated[
+        Path | None, typer.Option(metavar="DIR", help="A folder of GasLib .scn files.")
+    ] = None,
+    simulate: Annotated[bool, typer.Option("--simulate", help="Only simulate each case.")] = False,
+    objective: shared.Objective = None,
+    strategy: shared.Strategy = None,
+    time_limit: shared.Limit = None,
+    sets: shared.Sets = None,
+    out: shared.Folder = Path("sweep-results"),
+    results: Annotated[
+        bool, typer.Option("--results", help="Also write each case's files, under DIR/cases.")
+    ] = False,
+    workers: shared.Workers = None,
+    scheduler: shared.Scheduler = None,
+    retry: shared.Retry = False,
+    as_json: shared.Json = False,
+    plugin: shared.Plugins = None,
+    debug: shared.Debug = False,
+) -> None:
+    """Solve a study for many values, scenarios or nominations."""
+    with shared.reporting(debug):
+        settings = shared.settings_of(sets, **shared.chosen(objective, strategy, time_limit))
+        asked = _axes(vary or []), grid, scenarios, nominations
+        with shared.running(out, workers, scheduler, retry) as options:
+            found = swept(files, settings, plugin or [], asked, simulate, options, results)
+        if as_json:
+            print(json.dumps(found.to_dict(), default=str))
+        else:
+            show(found)
+        print(f"Wrote {', '.join(FILES)} to {out}", file=sys.stderr)
+        raise typer.Exit(any(each.status in BROKEN for each in found._runs.outcomes.values()) * 1)
+
+
+def _axes(texts: list[str]) -> dict[str, str]:
+    axes: dict[str, str] = {}
+    for text in texts:
+        key, _, values = map(str.strip, text.partition("="))
+        if not key or not values or key in axes:
+            raise InputError(f"--vary {text}: write KEY=VALUES once for each key, as prices=+-20%.")
+        axes[key] = values
+    return axes
+
+
+def show(found: Sweep) -> None:
+    from rich.console import Console
+
+    from trunkline.cli.printing import print_table
+
+    console, rows = Console(markup=False, highlight=False, emoji=False), found.rows()
+    counts = Counter(row["status"] for row in rows)
+    statuses = ", ".join(f"{count} {status}" for status, count in counts.items())
+    console.print(f"{found._keys.study.title}: {len(rows)} cases; {statuses}", soft_wrap=True)
+    headings = [key for key in rows[0] if re.match(r"(objective|change|gap)( \[.*\])?$", key)]
+    headings = headings or [key for key in rows[0] if key.startswith("lowest ")]
+    headings = ["case", "status", *headings]
+    cells = ([_short(key, row[key]) for key in headings] for row in rows)
+    print_table(console, "Cases", headings, cells, len(rows) if len(rows) <= 60 else MOST_ROWS)
+    console.print()
+    told = [row for row in rows if row["message"]]
+    for row in sorted(told, key=lambda row: row["status"] not in BROKEN)[:MOST_MESSAGES]:
+        console.print(f"{row['case']}: {row['status']}. {row['message']}", soft_wrap=True)
+    if len(told) > MOST_MESSAGES:
+        console.print(f"... and {len(told) - MOST_MESSAGES} more messages in {FILES[0]}.")
+    for note in [*found._notes, *_cautions(rows)]:
+        console.print(f"note: {note}", soft_wrap=True)
+
+
+def _short(key: str, cell: Any) -> Any:
+    if key == "case":
+        return re.sub(r"network\.(edits|defaults)\.", "", cell)
+    return round(cell, 2) if key.endswith("[%]") and cell is not None else cell
+
+
+def _cautions(rows: list[dict[str, Any]]) -> list[str]:
+    notes = []
+    if gap := max(
+        (row.get("gap [%]") or 0 for row in rows if row["status"] == "feasible"), default=0
+    ):
+        notes.append(
+            f"Gaps of up to {gap:.2g} % are open, so a smaller difference between cases may come"
+            " from the search. A longer --time-limit narrows them."
+        )
+    if any(row["status"] in BROKEN for row in rows):
+        notes.append("--retry solves again what failed, crashed or timed out.")
+    return notes
