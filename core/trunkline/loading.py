@@ -9,7 +9,6 @@ from typing import Any
 
 from trunkline import routes
 from trunkline import settings as data
-from trunkline.assembly import Assembly
 from trunkline.cells import likeness, read_id
 from trunkline.errors import InputError, listing, suggest
 from trunkline.fields import Field, declared
@@ -29,6 +28,8 @@ from trunkline.registry import Registry
 from trunkline.sections import Sections
 from trunkline.sources import given, reader_for, require, study_in
 from trunkline.study import Study, prepared
+from trunkline.uncertainty.reading import ScenarioAssembly
+from trunkline.uncertainty.table import ONLY_NOMINAL, Scenarios
 from trunkline.units import Reference
 from trunkline.values import clean, plain_name
 
@@ -41,6 +42,7 @@ SECTIONS = (
     "objective",
     "strategy",
     "explanation",
+    "uncertainty",
     *data.LISTS,
 )
 NETWORK_KEYS = {
@@ -77,6 +79,14 @@ EXPLANATION = {
         ge=0,
         default=None,
         help="Time to look for remedies if there is no solution; 0 s for none.",
+    )
+}
+UNCERTAINTY = {
+    "measure": Field(
+        kind="text",
+        choices=("expected", "worst-case"),
+        default="expected",
+        help="Which value of the objective over the scenarios counts.",
     )
 }
 CONDITIONS = {
@@ -154,10 +164,12 @@ class _Loader(Sections):
         conditions = self.values(physics, CONDITIONS, "physics")
         parts = self._parts(settings)
         self.values(self.section(settings, "explanation", EXPLANATION), EXPLANATION, "explanation")
+        self.values(self.section(settings, "uncertainty", UNCERTAINTY), UNCERTAINTY, "uncertainty")
         if source is None:
             self.faults.check()
         assert source
         network = self._network(source, self.section(settings, "network", NETWORK_KEYS))
+        self.notes += [ONLY_NOMINAL] if network.tables.get(Scenarios.name) else []
         index = self._flow_gas(network, conditions["gas"])
         self._note_defaults(physics, laws)
         return prepared(
@@ -252,7 +264,7 @@ class _Loader(Sections):
             settings["generate"] = settings["generate"] | {
                 name: self.values(keys, routes.KEYS, key)
             }
-        return Assembly(self.registry, self.units, self.faults, self.place).network(
+        return ScenarioAssembly(self.registry, self.units, self.faults, self.place).network(
             sheets, settings
         )
 

@@ -14,6 +14,7 @@ from trunkline.arrays import Floats, Texts
 from trunkline.fields import column
 from trunkline.gases import Gases
 from trunkline.tables import Attachment, Edge, Table
+from trunkline.uncertainty.table import Scenarios
 
 if TYPE_CHECKING:
     from trunkline.study import Study
@@ -58,6 +59,11 @@ class Periods(Table):
     demand_factor: Floats = column(1.0, ge=0, help="Multiplies every demand.")
     price_factor: Floats = column(1.0, ge=0, help="Multiplies every price.")
 
+    def narrow(self, network: Network, period: int) -> Network:
+        """The network as it is in the period at this position."""
+        name, attached = self.id[period], network.all(Attachment)
+        return network.replace(*(a.select((a.period == "") | (a.period == name)) for a in attached))
+
 
 class Network(ABC):
     """Nodes, components and periods. A network never changes; `replace` makes a new one."""
@@ -97,11 +103,7 @@ class Network(ABC):
 
     def during(self, period: int) -> Network:
         """The network with only those attachments that apply in the period at this position."""
-        if not self.periods:
-            return self
-        name = self.periods.id[period]
-        attached = self.all(Attachment)
-        return self.replace(*(a.select((a.period == "") | (a.period == name)) for a in attached))
+        return self.periods.narrow(self, period) if self.periods else self
 
     def graph(self) -> Any:
         """A networkx MultiDiGraph of the nodes and the edges in service, keyed (table, id)."""
@@ -153,6 +155,9 @@ def live_part(network: Network, simulating: bool, memory: dict[str, Any]) -> Net
     `memory` keeps the search for as long as only loads change.
     """
     serving = [table.select(table.in_service) for table in network.components]
+    if network.tables.get(Scenarios.name):
+        # Until scenarios are made into periods, the study is in its nominal state.
+        serving = [t.select(t.period == "") if isinstance(t, Attachment) else t for t in serving]
     attached = [table for table in serving if isinstance(table, Attachment)]
     starts = joined(table.node_index[table.feeds(simulating)] for table in attached)
     if not simulating:

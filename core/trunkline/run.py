@@ -15,6 +15,8 @@ from trunkline.result import Result
 from trunkline.stages import Stage, problem_of, run_stages, strategy_for
 from trunkline.study import Study
 from trunkline.tables import Edge
+from trunkline.uncertainty.design import has_scenarios, nominal, solve_robustly
+from trunkline.uncertainty.measure import in_all_states
 from trunkline.verdicts import Progress, progress_of, result_of
 
 __all__ = ["Progress", "remarks", "simulate", "solve"]
@@ -33,12 +35,17 @@ def solve(study: Study, progress: Callable[[Progress], object] | None = None) ->
         if progress:
             progress(progress_of(problem, started))
 
-    return result_of(study, run_stages(study, started, _screen, tick), started, [])
+    def run(each: Study, shown: bool = True) -> list[Stage]:
+        return run_stages(each, started, _screen, tick if shown else lambda _: None)
+
+    if has_scenarios(study):
+        return solve_robustly(study, started, run)
+    return result_of(study, run(study), started, [])
 
 
 def simulate(study: Study) -> Result:
     """Find the flows and pressures under the study's set points, with no candidate built."""
-    started = time.monotonic()
+    started, study = time.monotonic(), nominal(study)
     problem = problem_of(study, simulating=True)
     strategy = strategy_for(
         problem, study.strategy if study.strategy and study.strategy.simulates else None
@@ -51,6 +58,8 @@ def simulate(study: Study) -> Result:
 
 def remarks(study: Study) -> list[str]:
     """What can be said of a study without solving it."""
+    if has_scenarios(study):
+        study = nominal(study) if _simulated(study) else in_all_states(study)
     problem = problem_of(study, _simulated(study))
     _screen(problem)
     return [*problem.notes, *problem.periods[0].notes]

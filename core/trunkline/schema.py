@@ -9,12 +9,20 @@ from typing import Any
 from trunkline import extensions, routes
 from trunkline.fields import Field, declared
 from trunkline.interfaces import Constraint, Cost, Objective, Reader, Report, Strategy
-from trunkline.loading import CONDITIONS, EXPLANATION, NETWORK_KEYS, REFERENCE, SECTIONS
+from trunkline.loading import (
+    CONDITIONS,
+    EXPLANATION,
+    NETWORK_KEYS,
+    REFERENCE,
+    SECTIONS,
+    UNCERTAINTY,
+)
 from trunkline.physics import SLOTS
 from trunkline.plugin import Plugin, summary
 from trunkline.registry import Registry
 from trunkline.settings import FORMAT
 from trunkline.tables import Attachment, Table
+from trunkline.uncertainty.table import Scenarios
 from trunkline.units import example
 
 Schema = dict[str, Any]
@@ -35,6 +43,7 @@ def study_schema(registry: Registry) -> Schema:
             | _values(CONDITIONS)
         ),
         "explanation": _closed(_values(EXPLANATION)),
+        "uncertainty": _closed(_values(UNCERTAINTY)),
         "objective": _choice(registry, Objective),
         "strategy": _choice(registry, Strategy, declared(Strategy)),
         **{key: {"type": "array", "items": _choice(registry, base)} for key, base in lists.items()},
@@ -126,7 +135,7 @@ def _choice(registry: Registry, base: Any, unnamed: Mapping[str, Field] | None =
 
 
 def _network(registry: Registry) -> Schema:
-    classes = registry.of_kind(Table)
+    classes: list[type[Table]] = list(dict.fromkeys([*registry.of_kind(Table), Scenarios]))
     rows = {cls.name: _row(cls, classes) for cls in classes}
     known = {
         "path": {
@@ -160,6 +169,8 @@ def _row(cls: type[Table], classes: list[type[Table]]) -> Schema:
         fields |= {each.shorthand: declared(each)["flow"] for each in short}
     for each in classes:
         fields |= extensions.added(each) if extensions.host_of(each) == cls.name else {}
+    if issubclass(cls, Attachment):
+        fields["scenario"] = Field(kind="text", default=None, help="The scenario it applies in.")
     # Empty text clears a cell, and a header may carry the unit: "length [km]" = 80.
     cells = {
         key: {"description": value.pop("description"), "anyOf": [value, {"const": ""}]}

@@ -22,6 +22,7 @@ from trunkline.stages import Stage, unit_of
 from trunkline.study import Study
 from trunkline.tables import Table
 from trunkline.tabulate import tabulate
+from trunkline.uncertainty.measure import Measure
 
 TIGHTEST = 10
 
@@ -58,7 +59,7 @@ def progress_of(problem: Problem, started: float) -> Progress:
     )
 
 
-def _status(problem: Problem, lost: bool) -> str:
+def status_of(problem: Problem, lost: bool) -> str:
     best = problem.best
     if best is None:
         return "infeasible" if problem.infeasible else "unknown"
@@ -83,7 +84,7 @@ def result_of(
     why = None
     if not (problem.best or problem._unbounded or stages[1:]):
         why = explanation(problem, strategy, started)
-    statuses, best = [_status(stage.problem, bool(lost)) for stage in stages], problem.best
+    statuses, best = [status_of(stage.problem, bool(lost)) for stage in stages], problem.best
     status = statuses[-1]
     complete = problem.simulating or not objective or len(stages) >= len(objective.stages())
     # An earlier stage with no terms has nothing to prove.
@@ -191,8 +192,9 @@ def _parts(study: Study, stages: list[Stage], statuses: list[str]) -> list[dict[
 
 
 def _with_parts(plugin: Plugin) -> Iterator[Plugin]:
-    yield plugin
-    for part in nested(plugin):
+    if not isinstance(plugin, Measure):
+        yield plugin
+    for part in plugin.parts if isinstance(plugin, Measure) else nested(plugin):
         yield from _with_parts(part)
 
 

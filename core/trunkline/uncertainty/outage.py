@@ -1,0 +1,202 @@
+"""The least demand that must be given up while one element is out of service."""
+
+from __future__ import annotations
+
+import contextlib
+import time
+from collections.abc import Mapping, Sequence
+from typing import Any, ClassVar
+
+import attrs
+import numpy as np
+from attrs import frozen
+
+from trunkline.arrays import Expr, Flags, Floats
+from trunkline.errors import InputError, TrunklineError, listing, suggest
+from trunkline.explain.causes import causes
+from trunkline.extra_load import MostExtraLoad, as_it_stands
+from trunkline.interfaces import Objective
+from trunkline.model.model import Model
+from trunkline.problem import Problem
+from trunkline.stages import problem_of, run_stages, strategy_for
+from trunkline.stations import Station
+from trunkline.study import Study
+from trunkline.tables import Attachment, Edge
+from trunkline.uncertainty import curtailment
+from trunkline.uncertainty.design import nominal
+from trunkline.uncertainty.failures import stop_stations, without
+from trunkline.uncertainty.table import may_fail
+from trunkline.verdicts import progress_of, status_of
+
+KINDS = ("pipe", "unit", "station", "supply")
+# A shortfall below this share of a demand, or of the whole, is within the solvers' tolerance.
+OWN_NOISE, NOISE = 1e-4, 1e-7
+
+
+@frozen(kw_only=True, eq=False)
+class Served(Objective):
+    """The most demand served, as a mean over the periods, with nothing built."""
+
+    maximise: ClassVar[bool] = True
+    unit: ClassVar[str] = "kg/s"
+
+    failed: Mapping[str, Flags]
+
+    def terms(self, periods: Sequence[Model]) -> Mapping[str, Expr]:
+        MostExtraLoad().terms(periods)
+        served: Expr = 0.0
+        for model, share in zip(periods, _shares(periods[0].study), strict=True):
+            stop_stations(model, self.failed)
+            for rows, short in curtailment.shortfalls(model):
+                served = served + share * model.ops.sum(curtailment.due(rows, model) - short)
+        return {"served": served}
+
+
+def _shares(study: Study) -> list[float]:
+    periods = study.network.periods
+    return (periods.duration / periods.duration.sum()).tolist() if periods else [1.0]
+
+
+def elements(study: Study, kinds: Sequence[str]) -> list[tuple[str, str, str]]:
+    """The kind, table and id of all that stands and is of these kinds or tables."""
+    study = nominal(study)
+    network, found = study.network, dict[tuple[str, str, str], None]()
+    known = [*KINDS, *(each.name for each in may_fail(network))]
+    for kind in (each for each in kinds if each not in known):
+        raise InputError(f"--kind: '{kind}' is no kind and no table. {suggest(kind, known)}")
+    supplies = curtailment.sources(network)
+    for table in may_fail(network):
+        rows: Any = table
+        standing = rows.in_service
+        if isinstance(table, Edge):
+            kind = "station" if isinstance(table, Station) else table.edge_kind or table.name
+            standing = standing & (table.status != "candidate")
+        elif isinstance(table, Attachment):
+            kind = "supply" if table in supplies else table.name
+        else:
+            # The units of a station on simple limits are no part of the model.
+            modelled = problem_of(study, False).periods[0].published("running")
+            at = [row for each, _ in modelled if each.name == table.name for row in each.row]
+            kind, standing = "unit", standing & np.isin(table.row, at)
+        if kind in kinds or table.name in kinds:
+            found |= dict.fromkeys((kind, table.name, name) for name in table.id[standing])
+    if not found:
+        raise InputError(f"--kind: the network has no {listing(kinds)} in service. Name another.")
+    return list(found)
+
+
+def exposed(study: Study, notes: list[str]) -> Study:
+    """The network as it stands, in which demand may be given up."""
+    study = nominal(study)
+    network = curtailment.curtailable(study.network, set_flows=True)
+    return as_it_stands(attrs.evolve(study, network=network, compiled={}), notes)
+
+
+def outage(study: Study, table: str | None = None, name: str | None = None) -> dict[str, Any]:
+    """What is lost without one element, or with none out. It takes the study's strategy."""
+    started, stated = time.monotonic(), nominal(study).network
+    study, failed = exposed(study, []), {}
+    if table:
+        failed[table] = np.asarray(stated.tables[table].id == name)
+        stated = stated.replace(without(stated.tables[table], failed[table]))
+        network = study.network.replace(without(study.network.tables[table], failed[table]))
+        study = attrs.evolve(study, network=network)
+    study = attrs.evolve(study, objective=Served(failed=failed), compiled={})
+    problem, notes = Problem(study), []
+    asked, reached = _asked(study), _asked(study, problem)
+    if not any(each.any() for each in reached.values()):
+        # With nothing to serve, the network may stand idle.
+        return _row("optimal", study, asked, reached, asked) | {"bound_kg_s": _sum(asked)}
+    held = study.network.replace(*curtailment.sources(stated))
+
+    def screen(problem: Problem) -> None:
+        problem.prove_bound(-_sum(reached))
+        for cause in causes(problem):
+            problem.prove_infeasible(cause["text"])
+        if not (problem.infeasible or problem.discrete):
+            _offer_simulation(problem, attrs.evolve(study, network=held, compiled={}))
+
+    problem = run_stages(study, started, screen, lambda _: None)[-1].problem
+    stations = [each for each in study.network.all(Station) if not each.may_close.all()]
+    if problem.infeasible and not problem.best and stations:
+        closing = (attrs.evolve(s, may_close=np.ones(len(s), dtype=bool)) for s in stations)
+        study = attrs.evolve(study, network=study.network.replace(*closing), compiled={})
+        problem = run_stages(study, started, screen, lambda _: None)[-1].problem
+        notes.append("It does not work with all stations open, so any may close.")
+    status, bound = status_of(problem, False), progress_of(problem, started).bound
+    if not problem.best:
+        why = [*notes, *problem.notes] or ["No operation was found in time."]
+        return _row(status, study, asked, reached, None) | {"reason": " ".join(why)}
+    short = {key: asked[key] - reached[key] for key in asked}
+    for model, share in zip(problem.best.periods, _shares(study), strict=True):
+        for rows, missing in curtailment.shortfalls(model):
+            short[rows.name][rows.row] += share * missing
+    return _row(status, study, asked, reached, short) | {
+        "bound_kg_s": None if bound is None else max(_sum(asked) - bound, 0.0),
+        "residual": problem.best._audit.residual,
+        "reason": " ".join(notes) or None,
+    }
+
+
+def _offer_simulation(problem: Problem, study: Study) -> None:
+    """Most outages cost no more than their islands, which Newton's method shows at once."""
+    with contextlib.suppress(TrunklineError):
+        simulated = problem_of(attrs.evolve(study, objective=None, strategy_parameters={}), True)
+        simulated._deadline = time.monotonic() + problem.remaining / 4
+        strategy_for(simulated, None).solve(simulated)
+        state = simulated.best.solution if simulated.best else {}
+        if all(
+            np.shape(state.get(k, ())) == each.start.shape for k, each in problem.variables.items()
+        ):
+            problem.offer({key: state[key] for key in problem.variables})
+
+
+def _asked(study: Study, problem: Problem | None = None) -> dict[str, Floats]:
+    """The mean kg/s due to each customer, by table; with a problem, only where a supply reaches."""
+    network, asked = study.network, {}
+    periods, live = network.periods, problem._setting.network.nodes.row if problem else None
+    for table in curtailment.customers(network):
+        mass = np.maximum(network.gases.mass(table.flow, study.physics.gas_index), 0)
+        if periods:
+            applies = (table.period[:, None] == periods.id) | (table.period[:, None] == "")
+            mass = mass * (applies @ (periods.demand_factor * _shares(study)))
+        there = True if live is None else np.isin(table.node_index, live)
+        asked[table.name] = mass * (table.in_service & there)
+    return asked
+
+
+def _sum(amounts: Mapping[str, Floats]) -> float:
+    return float(sum(each.sum() for each in amounts.values()))
+
+
+def _row(
+    status: str,
+    study: Study,
+    asked: Mapping[str, Floats],
+    reached: Mapping[str, Floats],
+    short: Mapping[str, Floats] | None,
+) -> dict[str, Any]:
+    total, where = _sum(asked), list[dict[str, Any]]()
+    for name, missing in (short or {}).items():
+        table: Any = study.network.tables[name]
+        counted = missing > np.minimum(OWN_NOISE * asked[name], NOISE * total) * (1 + 1e-9)
+        where += [
+            {
+                "id": table.id[row],
+                "node": table.node[row],
+                "lost_kg_s": float(min(missing[row], asked[name][row])),
+                "cut_off": bool(reached[name][row] == 0),
+            }
+            for row in np.flatnonzero(counted & (asked[name] > 0))
+        ]
+    lost = None if short is None else sum((each["lost_kg_s"] for each in where), 0.0)
+    return {
+        "status": status,
+        "lost_kg_s": lost,
+        "lost_share": None if lost is None else lost / (total or 1),
+        "cut_off_kg_s": total - _sum(reached),
+        "bound_kg_s": None,
+        "residual": None,
+        "reason": None,
+        "demands": sorted(where, key=lambda each: -each["lost_kg_s"]),
+    }
