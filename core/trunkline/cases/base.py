@@ -18,7 +18,7 @@ from trunkline.files import read_bytes
 from trunkline.interfaces import Reader, Source
 from trunkline.loading import NETWORK_KEYS, _Loader
 from trunkline.registry import GROUP, PluginFile, Registry
-from trunkline.sources import given
+from trunkline.sources import given, study_in
 from trunkline.study import Study
 
 # The search for remedies would take longer than most cases.
@@ -127,6 +127,8 @@ class Base:
         if rereads(case.settings):
             found = (sorted(p.iterdir()) if p.is_dir() else [p] for p in self.paths(case.settings))
             network = [self._content(file) for files in found for file in files if file.is_file()]
+            # The same paths may lead a reader to further files.
+            network += [self._network] * ("network.path" not in case.settings)
         settings = _without(case.settings, "network.path")
         return digest(self._common, network, settings, case.edits, case.task, case.timeout)
 
@@ -156,6 +158,8 @@ def _stated(sources: Sequence[Any], notes: list[str]) -> tuple[dict[str, Any], s
     first, *_ = paths = given(sources)
     if first.suffix.lower() == ".toml":
         return data.read_study(first, notes), str(first), first
+    if first.is_file() and (unread := study_in(first.parent)):
+        notes.append(f"{unread} was not read. To use its physics, give it in place of the network.")
     network = {"path": list(map(str, paths))}
     return {"title": first.resolve().stem, "network": network}, listing(p.name for p in paths), None
 

@@ -31,6 +31,8 @@ THREAD_LIMITS = (
     "VECLIB_MAXIMUM_THREADS",
     "NUMEXPR_NUM_THREADS",
 )
+# Otherwise glibc returns each array's memory to the system, and the next case faults it in again.
+KEEP_MEMORY = {"MALLOC_TRIM_THRESHOLD_": str(2**27), "MALLOC_MMAP_THRESHOLD_": str(2**25)}
 # Seconds to start a process, or to load a study.
 PREPARING = 600.0
 
@@ -87,6 +89,7 @@ class Lane:
         code = (
             f"import sys; sys.path[:] = {sys.path!r}; import {__package__}.worker as w; w.serve()"
         )
+        limits = dict.fromkeys(THREAD_LIMITS, "1")
         with self._lock:
             if self._closed:
                 raise TrunklineError("The run was stopped.")
@@ -95,7 +98,7 @@ class Lane:
                 [sys.executable, "-c", code],
                 stdin=subprocess.PIPE,
                 stdout=subprocess.PIPE,
-                env={**os.environ, **dict.fromkeys(THREAD_LIMITS, "1"), "PYTHONHASHSEED": "0"},
+                env={**KEEP_MEMORY, **os.environ, **limits, "PYTHONHASHSEED": "0"},
                 start_new_session=True,
                 creationflags=getattr(subprocess, "CREATE_NEW_PROCESS_GROUP", 0),
             )

@@ -23,7 +23,10 @@ from trunkline.study import Study
 BASE = "base"
 NOMINATION = ".scn"
 # Faults that lie in a key or a missing unit, and so would spoil every case that has the key.
-_MISSPELT = re.compile(r"unknown key|is no column|has no row|is named|needs a unit|no study key")
+_MISSPELT = re.compile(
+    "unknown key|is no column|has no row|is named|needs a unit|no study key|no keys below"
+    "|counted from 0|Use a position|give a position"
+)
 _TRIES = 3
 
 

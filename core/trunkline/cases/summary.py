@@ -22,6 +22,9 @@ def summary_rows(runs: Runs, reference: str | None = None) -> list[Row]:
     parts: list[list[Row]] = []
     for name, outcome in runs.outcomes.items():
         objective, figures = outcome.objective, outcome.figures
+        if objective.get("value") == 0 and not objective["terms"]:
+            # Only feasibility was asked.
+            objective = {}
         unit = f" [{objective['unit']}]" if objective.get("unit") else ""
         value, pressure = objective.get("value"), figures.get("lowest_pressure_pa")
         alike = all(start.get(key) == objective.get(key) for key in ("name", "unit"))

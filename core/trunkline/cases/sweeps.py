@@ -154,6 +154,8 @@ def swept(
         settings = {**settings, "objective": VALIDATION}
         base = Base(*sources, settings=settings, plugins=plugins, beside=beside)
     keys = Keys(base.study)
+    # What is said of a network without its nomination holds for no case.
+    notes += base.study.notes if folder is None else base.recipe.notes
     if vary:
         plan = plans.varied(keys, vary, grid)
     elif folder is not None:
