@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING, Any, ClassVar, Self
 
 import attrs
 import numpy as np
-from attrs import define, frozen
+from attrs import Factory, define, field, frozen
 
 from trunkline.arrays import Expr, Floats
 from trunkline.gases import Gas
@@ -68,10 +68,8 @@ class PipeState:
     pipes: Pipes
     physics: Physics
     ops: Ops
-
-    @property
-    def gas(self) -> Gas:
-        return self.physics.gas
+    # Its attributes are expressions where the local blend sets it.
+    gas: Gas = field(default=Factory(lambda self: self.physics.gas, takes_self=True))
 
     @cached_property
     def pressures(self) -> tuple[Expr, Expr]:
@@ -121,7 +119,7 @@ class PipeState:
         return GRAVITY / self.gas.gas_constant * rise / (self.z * self.temperature)
 
     @cached_property
-    def _flow_per_reynolds(self) -> Floats:
+    def _flow_per_reynolds(self) -> Expr:
         return np.pi / 4 * self.pipes.diameter * self.gas.viscosity
 
 
@@ -206,10 +204,20 @@ class Mixing(Plugin, ABC):
     """How gases blend. It is used when a network has more than one."""
 
     kind: ClassVar[str] = "mixing"
+    # Whether the laws are given the local blend, in place of the study's one gas.
+    local: bool = False
 
     @abstractmethod
     def build(self, model: Model) -> None:
         """Add the equations that settle `model.shares`."""
+
+    def settle(self, model: Model) -> Floats | None:
+        """The share of each gas (rows) at each node, for the NumPy flows of `model`.
+
+        If it is defined, results take these, and solvers see shares only where something
+        depends on them.
+        """
+        return None
 
 
 class Thermal(Plugin, ABC):

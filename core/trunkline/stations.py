@@ -112,10 +112,11 @@ class Station(Edge):
         if not rise.any():
             return start, end
         both = sum(
-            take(model.pressure, nodes) / (model.z(nodes) * take(model.temperature, nodes))
+            take(model.pressure, nodes)
+            / (model.z(nodes) * take(model.temperature, nodes) * model.gas_at(nodes).gas_constant)
             for nodes in (self.from_index, self.to_index)
         )
-        weight = GRAVITY * rise / (2 * model.physics.gas.gas_constant) * both
+        weight = GRAVITY * rise / 2 * both
         return start, end + weight * (weight + 2 * take(model.pressure, self.to_index))
 
     def inside(self, model: Model, stream: Stream, active: Switch) -> tuple[Expr, Expr]:

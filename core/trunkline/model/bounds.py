@@ -8,6 +8,7 @@ from trunkline.arrays import Flags, Floats, Index
 from trunkline.model.flow_bounds import bound_flows
 from trunkline.model.gravity import Gravity
 from trunkline.model.model import Model
+from trunkline.model.quality import surely_passed
 from trunkline.model.records import Bounds
 from trunkline.network import joined, reached
 from trunkline.units import GRAVITY
@@ -39,10 +40,14 @@ def implied_bounds(model: Model) -> Bounds:
     for stream in model.streams:
         rows = slice(start, start := start + len(stream.edges))
         bounds[stream.key] = lower[rows], upper[rows]
-    arcs = (
-        np.concatenate([tails[upper > 0], heads[lower < 0]]),
-        np.concatenate([heads[upper > 0], tails[lower < 0]]),
-    )
+    ahead, back = upper > 0, lower < 0
+    if model._local:
+        # The laws also see idle nodes, which take their blend from all sides.
+        idle = ~surely_passed(model)
+        forced = (lower > 0) | (upper < 0)
+        idle[tails[forced]] = idle[heads[forced]] = False
+        ahead, back = ahead | idle[heads], back | idle[tails]
+    arcs = np.append(tails[ahead], heads[back]), np.append(heads[ahead], tails[back])
     return {**bounds, **_bound_shares(model, *arcs)}
 
 
@@ -64,14 +69,17 @@ def _bound_pressures(model: Model, supplied: Flags) -> tuple[Floats, Floats]:
 def _bound_shares(model: Model, tails: Index, heads: Index) -> Bounds:
     """A gas has no share where it cannot reach, and all of it where no other can."""
     nodes, count = model.network.nodes, len(model.network.gases)
-    if count == 1:
+    if not model.blends:
         return {}
     sources = [each for each in model.exchanges if each.gas is not None]
+    least = -np.inf if model._local else 0
     reach = np.array(
         [
             reached(
                 len(nodes),
-                joined(each.node_index[(each.gas == gas) & (each.upper > 0)] for each in sources),
+                joined(
+                    each.node_index[(each.gas == gas) & (each.upper > least)] for each in sources
+                ),
                 tails,
                 heads,
             )

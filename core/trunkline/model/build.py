@@ -6,15 +6,18 @@ from collections.abc import Callable, Mapping
 from typing import TYPE_CHECKING
 
 import numpy as np
-from attrs import frozen
+from attrs import evolve, frozen
 
-from trunkline.arrays import RATE_UNITS, Expr
+from trunkline.arrays import RATE_UNITS, Expr, Floats
+from trunkline.errors import PluginError
 from trunkline.fields import declared
 from trunkline.model.elastic import Give
 from trunkline.model.flows import Formulation
 from trunkline.model.model import Model
+from trunkline.model.numeric import Audit, Replay, Survey
 from trunkline.model.records import Backend, Bounds
 from trunkline.network import Network, live_part
+from trunkline.physics import Mixing
 from trunkline.promises import scalar_terms
 from trunkline.tables import Attachment
 from trunkline.units import ATMOSPHERE
@@ -34,6 +37,8 @@ class Setting:
     pressure_scale: float
     # Makes what sees each period's limits as they are stated.
     watch: Callable[[Model], Give] | None = None
+    # Whether the shares of the gases are unknowns. If not, they follow from the solved flows.
+    blends: bool = False
 
     @classmethod
     def of(cls, study: Study, simulating: bool) -> Setting:
@@ -50,7 +55,29 @@ class Setting:
             for field in declared(type(table)).values()
             if field.unit == "Pa"
         ]
-        return cls(study, network, simulating, flow or 1.0, float(max(ATMOSPHERE, *pressures)))
+        setting = cls(study, network, simulating, flow or 1.0, float(max(ATMOSPHERE, *pressures)))
+        return evolve(setting, blends=True) if _blends_matter(setting) else setting
+
+
+def _settles(setting: Setting) -> bool:
+    mixing = setting.study.physics.mixing
+    return len(setting.network.gases) > 1 and type(mixing).settle is not Mixing.settle
+
+
+def _blends_matter(setting: Setting) -> bool:
+    if len(setting.network.gases) == 1:
+        return False
+    if setting.study.physics.mixing.local or not _settles(setting):
+        return True
+    return any(model._shares_read for model in build(setting, Survey(), {}).periods)
+
+
+def _settled(setting: Setting, backend: Backend) -> list[Floats | None]:
+    """For an audit, each period's shares as they follow from the flows."""
+    if not (isinstance(backend, Audit) and _settles(setting)):
+        return [None] * len(setting.network.periods or [0])
+    models = build(setting, Replay(backend.solution), {}).periods
+    return [setting.study.physics.mixing.settle(model) for model in models]
 
 
 def _total(table: Attachment, network: Network) -> float:
@@ -82,14 +109,19 @@ def build(
     formulation = formulation or Formulation()
     models: list[Model] = []
     with study.registry.blaming(), np.errstate(invalid="ignore", divide="ignore"):
-        for _ in range(len(network.periods) if network.periods else 1):
-            model = Model(setting, backend, bounds, formulation, models[-1] if models else None)
+        for shares in _settled(setting, backend):
+            before = models[-1] if models else None
+            model = Model(setting, backend, bounds, formulation, before, shares)
             for component in model.network.components:
                 component.build(model)
             _balance(model)
             formulation.finish(model)
-            if len(network.gases) > 1:
+            # A strategy's formulation may look at the shares; the study decides if they matter.
+            model._shares_read &= not backend.discrete
+            if model.blends or shares is not None:
                 model.physics.mixing.build(model)
+            if model.blends and shares is not None:
+                _confirm(model)
             model.physics.thermal.build(model)
             model._builder = "rules"
             for constraint in study.constraints:
@@ -101,6 +133,9 @@ def build(
             models.append(model)
         objective = study.objective
         terms = scalar_terms(study, objective.terms(models)) if objective else {}
+    unseen = len(network.gases) > 1 and not setting.blends and backend.relations
+    if unseen and not backend.numeric and any(model._shares_read for model in models):
+        raise PluginError("A plugin reads the blend only on some back ends. Read it on all.")
     return Built(models, terms, -1.0 if objective and objective.maximise else 1.0)
 
 
@@ -113,6 +148,15 @@ def _balance(model: Model) -> None:
     if model.numeric:
         model.throughput += sum(ops.scatter(abs(flow), index, len(nodes)) for flow, index in ends)
     model.equal("mass balance", nodes, net, 0.0, scale=model.throughput, defines="pressure")
+
+
+def _confirm(model: Model) -> None:
+    """Where gas flows, the solver must have worked with the blend that its flows give."""
+    nodes, flow = model.network.nodes, model.throughput - 1e-3 * model.flow_scale
+    for claimed, true in zip(model._claimed, model._shares, strict=True):
+        model.equal(
+            "blend", nodes, claimed * flow, true * flow, scale=flow + 0.1 * model.flow_scale
+        )
 
 
 def _keep_built(before: Model, after: Model) -> None:

@@ -42,11 +42,11 @@ class Gravity:
         weights = [
             GRAVITY
             / (
-                physics.gas.gas_constant
+                gas.gas_constant
                 * t
-                * physics.compressibility.factor(self.levels**0.5, t, physics.gas, Ops())
+                * physics.compressibility.factor(self.levels**0.5, t, gas, Ops())
             )
-            for t in model.temperature_range
+            for t, gas in product(model.temperature_range, model.law_gases)
         ]
         height = model.network.nodes.height
         uncertain = np.max(weights) - np.where(self.is_pipe, np.min(weights), 0)
@@ -58,7 +58,7 @@ class Gravity:
         """The most that each edge of a block of loops can carry round them, in kg/s."""
         pipes = self.is_pipe[edges]
         drive = 1.1 * self.top * np.expm1(2 * self.lift[edges].sum())
-        # Side by side, warm gas may rise in one pipe and sink in the other.
+        # Side by side, warm or light gas may rise in one pipe and sink in the other.
         if not drive or (parallel and pipes.all() and not self.model.local_gas):
             return np.zeros(len(edges))
         # No pipe on a circuit can lose more than the whole drive.

@@ -4,14 +4,18 @@ from __future__ import annotations
 
 from collections.abc import Callable, Sequence
 from functools import cache, cached_property
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, cast
 
+import attrs
 import numpy as np
 
 from trunkline.advice import unit_forgotten
 from trunkline.arrays import Expr, Flags, Floats, Index, filled, spread
 from trunkline.errors import listing
+from trunkline.gases import Gas
+from trunkline.model import quality
 from trunkline.model.algebra import Algebra
+from trunkline.model.blend import Blends
 from trunkline.model.elastic import Elastic, Yielding
 from trunkline.model.flows import Boost, Drop, DropLaw, Exchange, Formulation, Stream
 from trunkline.model.records import Backend, Bounds
@@ -28,6 +32,8 @@ AJAR = 1e-10
 OPENING = 100.0
 # The K within which a calculated temperature must lie, at nodes with no limits of their own.
 COLDEST, HOTTEST = 200.0, 500.0
+# How far a local solver's shares may stray from 0 to 1. Any blend stays a gas within it.
+SHARE_ROOM = 2e-3
 
 
 class Model(Algebra):
@@ -44,6 +50,7 @@ class Model(Algebra):
         bounds: Bounds,
         form: Formulation,
         before: Model | None,
+        settled: Floats | None = None,
     ) -> None:
         super().__init__(backend, bounds, before, setting.simulating)
         self.study = setting.study
@@ -58,6 +65,17 @@ class Model(Algebra):
         self.demand_factor = float(periods.demand_factor[self.period]) if periods else 1.0
         # Whether the gas's state depends on unknowns other than pressure.
         self.local_gas = self.physics.thermal.varies
+        # Whether the shares of several gases are unknowns, since something depends on them.
+        self.blends = setting.blends
+        gases = self.network.gases
+        self._local = Blends(self) if self.blends and self.physics.mixing.local else None
+        # The gases that the laws may be given, alone or blended.
+        self.law_gases = [self.physics.gas]
+        if self._local:
+            self.local_gas, self.law_gases = True, [gases.gas(n) for n in range(len(gases))]
+            # Bounds on the weight of a column of gas take this one.
+            densest = self.law_gases[gases.molar_mass.argmax()]
+            self.physics = attrs.evolve(self.physics, gas=densest)
         # What a node's balances are measured against; the audit adds the node's own flows.
         self.throughput: Expr = 1e-3 * self.flow_scale
         # The model of the period before, for what carries over.
@@ -88,13 +106,21 @@ class Model(Algebra):
             scale=np.fmin(nodes.p_max, self.pressure_scale),
             start=self.pressure_scale,
         )
-        self.shares = self._shares()
+        self._claimed = self._unknown_shares(settled is not None)
+        self._shares = self._claimed if settled is None else list(settled)
+        self._shares_read = False
         self.temperature: Expr = self._temperature()
 
     @cached_property
     def pressure(self) -> Expr:
         """Pa at each node."""
         return root(self.squared_pressure, self.ops)
+
+    @property
+    def shares(self) -> list[Expr]:
+        """The mass share of each gas at each node."""
+        self._shares_read = True
+        return self._shares
 
     @property
     def squared_pressure_bounds(self) -> tuple[Floats, Floats]:
@@ -120,7 +146,9 @@ class Model(Algebra):
     def may_have(self) -> Flags:
         """For each gas and node, whether the gas may be there."""
         nodes = self.network.nodes
-        spans = [self.bounds(f"share {gas}", nodes) for gas in range(len(self.shares) - 1)]
+        if not self.blends:
+            return np.ones((len(self._shares), len(nodes)), dtype=bool)
+        spans = [self.bounds(f"share {gas}", nodes) for gas in range(len(self._shares) - 1)]
         last = sum((low for low, _ in spans), np.zeros(len(nodes))) < 1
         return np.array([*(high > 0 for _, high in spans), last])
 
@@ -314,23 +342,61 @@ class Model(Algebra):
             pipes=pipes,
             physics=self.physics,
             ops=self.ops,
+            gas=self.gas_in(edges, flow),
         )
+
+    def gas_at(self, node_index: Index) -> Gas:
+        """The gas that the laws take at these nodes. A local blend's attributes are vectors."""
+        return cast(Gas, self._local.at(node_index)) if self._local else self.physics.gas
+
+    def gas_in(self, edges: Edge, flow: Expr) -> Gas:
+        """The same in these edges, where a local blend is that of the node upstream."""
+        return cast(Gas, self._local.inside(edges, flow)) if self._local else self.physics.gas
 
     def z(self, node_index: Index) -> Expr:
         """The compressibility factor at these nodes."""
         law, take = self.physics.compressibility, self.ops.take
         pressure = take(self.pressure, node_index) if law.varies else np.full(len(node_index), 1e5)
-        return law.factor(pressure, take(self.temperature, node_index), self.physics.gas, self.ops)
+        kelvin = take(self.temperature, node_index)
+        return law.factor(pressure, kelvin, self.gas_at(node_index), self.ops)
 
     def blend(self, per_kg: Floats, node_index: Index) -> Expr:
         """A property that mixes by mass, at these nodes. Its last axis runs over the gases."""
-        if len(self.shares) == 1:
+        if len(self._shares) == 1 or (per_kg == per_kg[..., :1]).all():
             return spread(per_kg[..., 0], len(node_index))
         last = per_kg[..., -1]
         return last + sum(
             (per_kg[..., gas] - last) * self.ops.take(share, node_index)
             for gas, share in enumerate(self.shares[:-1])
         )
+
+    def limit_blend(
+        self,
+        name: str,
+        where: Flags,
+        value: Expr,
+        lower: Any = np.nan,
+        upper: Any = np.nan,
+        *,
+        per: Expr = 1.0,
+        squared: bool = False,
+        unit: str = "",
+        scale: Any = 0.0,
+    ) -> None:
+        """Limit a property of the blend at the nodes `where`, unless no gas moves there."""
+        nodes, when = self.network.nodes, cast("Flags | Switch", where)
+        lower, upper = spread(lower, len(nodes)), spread(upper, len(nodes))
+        if np.isnan(lower).all() and np.isnan(upper).all():
+            return
+        if self.numeric:
+            when = where & quality.passed(self)
+        elif self.discrete:
+            when = quality.passing(self, name, where)
+        elif not self.simulating:
+            power = 2 if squared else 1
+            value, per = quality.weighted(self, where, value, per, (lower**power, upper**power))
+        kind: dict[str, Any] = {"squared": squared, "unit": unit, "scale": scale}
+        self.limit(name, nodes, value, lower, upper, per=per, when=when, **kind)
 
     def publish(self, rows: Table, name: str, value: Expr, *, report: bool = True) -> None:
         """Offer a quantity of each row to other plugins, and as a column of the result.
@@ -344,11 +410,12 @@ class Model(Algebra):
         """State this period's part of a term of the objective, for the result."""
         self._terms[name] = value
 
-    def published(self, name: str) -> list[tuple[Table, Expr]]:
-        """Each table that offers this quantity, with its values."""
+    def published(self, name: str, table: str = "") -> list[tuple[Table, Expr]]:
+        """Each table that offers this quantity, or only the one named, with its values."""
         if self.numeric and name not in self._published:
             self.notes += unit_forgotten(name, self._published)
-        return [(rows, value()) for rows, value, _ in self._published.get(name, ())]
+        offers = self._published.get(name, ())
+        return [(rows, value()) for rows, value, _ in offers if table in ("", rows.name)]
 
     def total(self, name: str) -> Expr:
         """The sum of a published quantity over all tables."""
@@ -371,14 +438,24 @@ class Model(Algebra):
             "temperature", nodes, lower=lower, upper=upper, scale=usual, start=start, unit="K"
         )
 
-    def _shares(self) -> list[Expr]:
-        """The mass share of each gas at each node. The last takes what the others leave."""
+    def _unknown_shares(self, settled: bool) -> list[Expr]:
+        """The last gas takes what the others leave."""
         nodes, count = self.network.nodes, len(self.network.gases)
+        if not self.blends:
+            return [np.full(len(nodes), 1 / count)] * count
+        # Mixing itself keeps shares from 0 to 1, and Ipopt stalls on bounds that repeat equations.
+        room = 0.0
+        if self._backend.relations and not self.discrete:
+            room = 0.0 if self.numeric else SHARE_ROOM
+            room = np.inf if settled or (self.simulating and not self.numeric) else room
+        span: dict[str, Any] = {"lower": -room, "upper": 1 + room, "unit": "share"}
+        # Equal shares would start hydrogen at many times its likely part of the volume.
+        start = self.network.gases.molar_mass**2 / (self.network.gases.molar_mass**2).sum()
         shares = [
-            self.variable(f"share {gas}", nodes, lower=0, upper=1, start=1 / count, unit="share")
+            self.variable(f"share {gas}", nodes, start=start[gas], **span)
             for gas in range(count - 1)
         ]
         last = np.ones(len(nodes)) - sum(shares)
         if count > 2:
-            self.limit("share", nodes, last, lower=0, unit="share", scale=1.0)
+            self.limit("share", nodes, last, lower=-room, unit="share", scale=1.0)
         return [*shares, last]

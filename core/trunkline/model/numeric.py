@@ -42,6 +42,20 @@ class Survey(Backend):
         pass
 
 
+class Replay(Survey):
+    """A survey in which the variables have the values of a solution."""
+
+    def __init__(self, solution: Solution) -> None:
+        super().__init__()
+        self.solution = solution
+
+    def variable(self, variable: Variable) -> Expr:
+        usual, given = super().variable(variable), self.solution.get(variable.key)
+        if given is None or np.shape(given) != usual.shape:
+            return usual
+        return filled(variable.fixed, np.where(np.isfinite(given), given, usual))
+
+
 @frozen(eq=False)
 class Check:
     """One side of a relation. `margin` is relative, and negative where it is broken."""

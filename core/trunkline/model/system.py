@@ -24,7 +24,7 @@ class System:
 
     The Jacobian's entries stand at (`rows`, `columns`). `pressures`, `flows` and `passive` hold
     the positions of the squared pressures, all flows, and the flows of passive edges;
-    `temperatures` those of calculated temperatures.
+    `temperatures` those of calculated temperatures, and `shares` those of the gases' shares.
     `workspace` lasts as long as the compiled model, for a solver's orderings.
     """
 
@@ -42,6 +42,13 @@ class System:
         )
         self.temperatures = self._positions(
             [m.key("temperature", m.network.nodes) for m in models if m.physics.thermal.varies]
+        )
+        self.shares = self._positions(
+            [
+                model.key(f"share {gas}", model.network.nodes)
+                for model in models
+                for gas in range(len(model.shares) - 1 if model.blends else 0)
+            ]
         )
         self._resting = self.temperatures[:0]
         exchanges = [m.key("flow", each.rows) for m in models for each in m.exchanges]
@@ -93,9 +100,16 @@ class System:
 
     def isothermal(self) -> System:
         """The same system, in which a Newton step leaves the temperatures as they are."""
+        return self._resting_too(self.temperatures, "isothermal")
+
+    def unmixed(self) -> System:
+        """The same system, in which a Newton step leaves the shares as they are."""
+        return self._resting_too(self.shares, "unmixed")
+
+    def _resting_too(self, unknowns: Index, name: str) -> System:
         system = copy.copy(self)
-        system._resting = self.temperatures
-        system.workspace = self.workspace.setdefault("isothermal", {})
+        system._resting = np.append(self._resting, unknowns)
+        system.workspace = self.workspace.setdefault(name, {})
         return system
 
     def residual(self, x: Floats) -> Floats:

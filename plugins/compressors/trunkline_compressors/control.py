@@ -99,8 +99,9 @@ def _set_point_error(
 
 def lift(stations: Compressors, model: Model, flow: Expr, suction: Expr) -> Expr:
     """The Pa that each lift curve gives, at a suction pressure in Pa."""
-    gas = model.physics.gas.gas_constant * model.ops.take(model.temperature, stations.from_index)
-    volume = 3600 * flow * gas * model.z(stations.from_index) / suction
+    inlet = stations.from_index
+    gas = model.gas_at(inlet).gas_constant * model.ops.take(model.temperature, inlet)
+    volume = 3600 * flow * gas * model.z(inlet) / suction
     curves = [coefficients(text) for text in stations.lift_curve]
     degree = max(len(curve) for curve in curves if curve is not None)
     bar: Expr = 0.0

@@ -53,7 +53,7 @@ class UnitEnergy(_UnitCost):
         """Money per J for each unit."""
         fuel, drives = self.fuel_price, plant.layout.drives
         if self.gas_price is not None:
-            fuel = self.gas_price / plant.model.physics.gas.calorific_value
+            fuel = self.gas_price / plant.model.study.physics.gas.calorific_value
         electric = drives.type == "electric"
         prices = np.where(electric, *np.array([self.electricity_price, fuel], dtype=float))
         for kind, key in ((electric, "electricity_price"), (~electric, "fuel_price or gas_price")):
@@ -62,7 +62,12 @@ class UnitEnergy(_UnitCost):
         return np.asarray(prices)
 
     def of_units(self, plant: Plant) -> Expr:
-        return self.prices(plant) * plant.energy_used
+        cost = self.prices(plant) * plant.energy_used
+        if self.gas_price is None or len(plant.model.law_gases) == 1:
+            return cost
+        # A leaner blend takes more volume for the same energy.
+        more = plant.model.study.physics.gas.calorific_value / plant.state.gas.calorific_value - 1
+        return cost * (1 + more * (1.0 * (plant.layout.drives.type != "electric")))
 
 
 @frozen(kw_only=True)

@@ -64,7 +64,7 @@ class Duties:
         packs = ~np.isnan(stations.pack_pressure)
         if not packs.any():
             return stated
-        nodes, gas = stations.to_index, model.physics.gas
+        nodes, gas = stations.to_index, model.gas_at(stations.to_index)
         start, kelvin = filled(stations.pack_pressure, 1e5), ops.take(model.temperature, nodes)
         before = start / model.physics.compressibility.factor(start, kelvin, gas, ops)
         volume = filled(np.pi / 4 * stations.pack_diameter**2 * stations.pack_length, 0)

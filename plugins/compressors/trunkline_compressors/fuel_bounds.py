@@ -10,7 +10,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 from attrs import evolve
 
-from trunkline import Duty, Edge, Flags, Floats, Index, Model, Ops, Stream, filled
+from trunkline import Duty, Edge, Flags, Floats, Gas, Index, Model, Ops, Stream, filled
 from trunkline_compressors import drive_laws
 from trunkline_compressors.models import Adiabatic
 from trunkline_compressors.plant import Plant
@@ -86,9 +86,15 @@ def _largest_work(stations: Compressors, model: Model, way: Index) -> Floats:
         z=LARGEST_Z * ones,
         temperature=model.temperature_bounds[1][np.where(way == 0, start, end)],
         efficiency=stations.efficiency,
-        gas=model.physics.gas,
+        gas=_hardest(model),
     )
     return np.asarray(law.power(duty, Ops()))
+
+
+def _hardest(model: Model) -> Gas:
+    """A gas that takes as much work as any blend: the work rises with R and with k."""
+    lightest = min(model.law_gases, key=lambda gas: gas.molar_mass)
+    return evolve(lightest, heat_capacity_ratio=max(g.heat_capacity_ratio for g in model.law_gases))
 
 
 def _of_units(plant: Plant) -> Floats:

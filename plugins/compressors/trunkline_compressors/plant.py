@@ -258,7 +258,7 @@ class Plant:
                 ("discharge_temperature_k", self.temperature),
             ):
                 model.publish(units, name, np.where(on.sure, value, np.nan))
-            gas, normal = model.physics.gas, model.study.reference.normal_volume
+            gas, normal = state.gas, model.study.reference.normal_volume
             model.publish(units, "fuel_m3_s", self.energy * burns / gas.calorific_value / normal)
         model.publish(units, "polytropic_efficiency", self._polytropic, report=False)
         model.publish(units, "inlet_flow_m3_s", state.volume)
@@ -270,7 +270,7 @@ class Plant:
         """ln(1 + x) / ln(1 + x / η), with x = r^σ − 1 of one stage."""
         model, ops = self.model, self.model.ops
         stages = 1.0 if isinstance(model.physics.head_model, OneStage) else self.units.stages
-        sigma = 1 - 1 / model.physics.gas.heat_capacity_ratio
+        sigma = 1 - 1 / self.state.gas.heat_capacity_ratio
         # With this little more, the quotient has its limit η at a ratio of 1.
         rise = ops.at_least(self.state.ratio, 0.999) ** (sigma / stages) - 1 + 1e-7
         return ops.log(1 + rise) / ops.log(1 + rise / self.points.efficiency)

@@ -63,13 +63,14 @@ def _state(layout: Layout, model: Model, suction: Expr, **point: Expr) -> UnitSt
     stations, physics = layout.stations.select(layout.station), model.physics
     temperature = model.ops.take(model.temperature, stations.from_index)
     pressure = suction if physics.compressibility.varies else np.full(len(stations), 1e5)
+    gas = model.gas_at(stations.from_index)
     return UnitState(
         units=layout.units,
         drives=layout.drives,
-        z=physics.compressibility.factor(pressure, temperature, physics.gas, model.ops),
+        z=physics.compressibility.factor(pressure, temperature, gas, model.ops),
         temperature=temperature,
         ambient=stations.ambient_temperature,
-        gas=physics.gas,
+        gas=gas,
         **point,
     )
 
@@ -87,7 +88,8 @@ def decided(layout: Layout, model: Model, duties: Duties, stretched: bool) -> Po
     inlet, ratios = ranges.pressures(layout, model, stretched)
     kelvin = model.temperature_bounds[1].max()
     most_flow = duties.largest_flow[layout.station]
-    thinnest = ranges.LARGEST_Z * model.physics.gas.gas_constant * kelvin / inlet[0]
+    lightest = max(gas.gas_constant for gas in model.law_gases)
+    thinnest = ranges.LARGEST_Z * lightest * kelvin / inlet[0]
     most_volume = ranges.largest_volume(units)
     most_volume = np.fmin(most_volume, np.where(units.may_recycle, np.inf, most_flow * thinnest))
     speeds = filled(units.speed_min, 0), units.speed_max
@@ -98,7 +100,7 @@ def decided(layout: Layout, model: Model, duties: Duties, stretched: bool) -> Po
     idle = at_rest(model, running)
     # Solvers start an idle unit from the middle of its map.
     volume, speed, pressure = *ranges.middle(units, most_volume), (inlet[0] + 2 * inlet[1]) / 3
-    mass = volume * pressure / (model.physics.gas.gas_constant * kelvin)
+    mass = volume * pressure / (model.study.physics.gas.gas_constant * kelvin)
     flow = unknown(model, "flow", units, (0, most_flow), model.flow_scale / 2, idle, mass)
     sealed = np.where(units.may_recycle, idle, 0)
     recycle = unknown(model, "recycle", units, (0, np.inf), model.flow_scale / 10, sealed)

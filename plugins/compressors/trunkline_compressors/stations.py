@@ -272,6 +272,6 @@ class Compressors(Station):
             z=model.z(nodes),
             temperature=ops.take(model.temperature, nodes),
             efficiency=self.efficiency,
-            gas=model.physics.gas,
+            gas=model.gas_at(nodes),
         )
         return model.physics.compressor_model.power(duty, ops)

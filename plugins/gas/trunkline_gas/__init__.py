@@ -8,6 +8,7 @@ from trunkline_gas.compositions import Compositions, trunkline_extend
 from trunkline_gas.compressibility import Aga, Cnga, Constant, Ideal, Linear, Papay
 from trunkline_gas.iso6976 import properties
 from trunkline_gas.mixing import Perfect
+from trunkline_gas.pooling import Pooling
 from trunkline_gas.specification import blend_range
 from trunkline_gas.wobbe import Interchangeability, Wobbe
 from trunkline_gas.zones import NodeZones
@@ -25,6 +26,7 @@ __all__ = [
     "NodeZones",
     "Papay",
     "Perfect",
+    "Pooling",
     "Wobbe",
     "blend_range",
     "properties",

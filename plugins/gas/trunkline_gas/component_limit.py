@@ -51,13 +51,12 @@ class ComponentLimit(AtNodes):
             model.blend(x * molar_mass.max() / molar_mass, np.arange(len(nodes)))
             for x in (fractions, 1.0)
         )
-        model.limit(
+        model.limit_blend(
             f"mole fraction of {name}",
-            nodes,
+            self.where(model),
             part,
             *numbers((self.min, self.max)),
             per=moles,
-            when=self.where(model),
             unit="mol/mol",
             # A limit far below the richest gas's content is met only as well as the shares are.
             scale=0.1 * fractions.max(),

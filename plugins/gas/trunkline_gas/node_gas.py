@@ -87,6 +87,4 @@ class NodeGas:
     def _limit(
         self, name: str, top: Expr, per: Expr, span: Span, unit: str, squared: bool = False
     ) -> None:
-        self.model.limit(
-            name, self.nodes, top, *span, per=per, squared=squared, when=self.where, unit=unit
-        )
+        self.model.limit_blend(name, self.where, top, *span, per=per, squared=squared, unit=unit)

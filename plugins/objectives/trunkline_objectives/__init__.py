@@ -13,6 +13,7 @@ from trunkline_objectives.costs import (
     Station,
     Transport,
 )
+from trunkline_objectives.injection import Injection
 from trunkline_objectives.objectives import AnnualCost, BuildCost, TotalCost
 from trunkline_objectives.operation import Energy, Feasibility, Fuel
 from trunkline_objectives.regimes import (
@@ -38,6 +39,7 @@ __all__ = [
     "Fuel",
     "FuelPrice",
     "HydraulicLoss",
+    "Injection",
     "Maintenance",
     "PipeLength",
     "PipeSteel",

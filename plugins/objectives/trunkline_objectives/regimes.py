@@ -126,7 +126,7 @@ class HydraulicLoss(Objective):
         zrt = next((x for rows, x in model.published("flow_work") if rows.name == edges.name), None)
         if zrt is None:
             zt = sum(model.z(at) * ops.take(model.temperature, at) for at in ends) / 2
-            zrt = model.physics.gas.gas_constant * zt
+            zrt = model.gas_in(edges, stream.flow).gas_constant * zt
         work = zrt * (start - end) / 2
         return ops.sum(stream.flow * (work - GRAVITY * (height[ends[1]] - height[ends[0]])))
 

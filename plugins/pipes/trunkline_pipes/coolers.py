@@ -7,7 +7,7 @@ from collections.abc import Iterator
 import numpy as np
 from attrs import frozen
 
-from trunkline import Cost, Expr, Model, Station, Stream, Study, filled, parameter
+from trunkline import Cost, Expr, Gas, Model, Station, Stream, Study, filled, parameter
 
 # Turns K kg/s into a flow, whose kink at zero `ops.abs` rounds off for Ipopt.
 KELVINS = 10.0
@@ -16,6 +16,11 @@ KELVINS = 10.0
 def offers(model: Model, name: str) -> dict[str, Expr]:
     """A published quantity by the name of its table."""
     return {rows.name: value for rows, value in model.published(name)}
+
+
+def ideal_capacity(gas: Gas) -> Expr:
+    """c_p in J/(kg K)."""
+    return gas.gas_constant / (1 - 1 / gas.heat_capacity_ratio)
 
 
 def _reverse(model: Model, stream: Stream) -> Expr:
@@ -27,11 +32,10 @@ def compression(model: Model, stream: Stream, power: Expr) -> list[Expr]:
 
     For an adiabatic stage that is T₂ = T₁ (1 + (r^σ − 1) / η), whatever Z is.
     """
-    edges, gas, reverse = stream.edges, model.physics.gas, _reverse(model, stream)
-    heat = power * ((1 - 1 / gas.heat_capacity_ratio) / gas.gas_constant)
+    edges, reverse = stream.edges, _reverse(model, stream)
     gains = [
-        heat * (1 - reverse) / model.z(edges.from_index),
-        heat * reverse / model.z(edges.to_index),
+        power / ideal_capacity(model.gas_at(nodes)) * way / model.z(nodes)
+        for way, nodes in ((1 - reverse, edges.from_index), (reverse, edges.to_index))
     ]
     if model.numeric:
         inlet = model.temperature[np.where(reverse, edges.to_index, edges.from_index)]
@@ -41,7 +45,7 @@ def compression(model: Model, stream: Stream, power: Expr) -> list[Expr]:
     return gains
 
 
-def cool(model: Model, stream: Stream, gains: list[Expr], capacity: float) -> list[Expr]:
+def cool(model: Model, stream: Stream, gains: list[Expr], capacity: Expr) -> list[Expr]:
     """The gains that are left behind the stations' coolers."""
     ops, stations = model.ops, stream.edges
     assert isinstance(stations, Station)

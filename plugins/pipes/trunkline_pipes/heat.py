@@ -7,8 +7,20 @@ from typing import ClassVar
 import numpy as np
 from attrs import frozen
 
-from trunkline import Edge, Expr, Floats, Model, Pipes, Station, Stream, Thermal, filled, parameter
-from trunkline_pipes.coolers import compression, cool, offers
+from trunkline import (
+    Edge,
+    Expr,
+    Floats,
+    Gas,
+    Model,
+    Pipes,
+    Station,
+    Stream,
+    Thermal,
+    filled,
+    parameter,
+)
+from trunkline_pipes.coolers import compression, cool, ideal_capacity, offers
 from trunkline_pipes.decay import Decay
 from trunkline_pipes.pipes import PipeTable
 
@@ -87,9 +99,11 @@ class Heat(Thermal):
             if rounded and not isinstance(edges, PipeTable):
                 # Ipopt's rounded |m| must not carry heat through a fitting at rest.
                 difference = difference * (stream.flow / (ops.abs(stream.flow) + ops.tiny)) ** 2
-            ways = (edges.to_index, difference), (edges.from_index, -difference)
-            for part, gain, (node, warmer) in zip(stream.parts, gains, ways, strict=True):
-                net = net + ops.scatter(part * warmer + gain, node, size)
+            ends = edges.from_index, edges.to_index
+            ways = (*ends, difference), (*ends[::-1], -difference)
+            for part, gain, (inlet, node, warmer) in zip(stream.parts, gains, ways, strict=True):
+                weight = self._weight(model, model.gas_at(inlet))
+                net = net + ops.scatter((part * warmer + gain) * weight, node, size)
         given = filled(nodes.temperature, model.physics.temperature)
         for exchange in model.exchanges:
             flow, node = exchange.flow, exchange.node_index
@@ -99,6 +113,11 @@ class Heat(Thermal):
                 flow = flow * (1.0 * (exchange.upper > 0))
             if model.simulating or model.numeric or (exchange.lower < 0).any():
                 flow = (flow + ops.abs(flow)) / 2
+            if exchange.gas is None or len(model.law_gases) == 1:
+                flow = flow * self._weight(model, model.gas_at(node))
+            else:
+                weights = np.array([self._weight(model, gas) for gas in model.law_gases])
+                flow = flow * weights[exchange.gas]
             net = net + ops.scatter(flow * (given[node] - ops.take(kelvin, node)), node, size)
         if not model.discrete:
             net = net + (TRACE + ops.leak) * model.flow_scale * (self._resting(model) - kelvin)
@@ -110,6 +129,7 @@ class Heat(Thermal):
     ) -> list[Expr]:
         """What an edge adds to the gas going forwards, and backwards, in K kg/s."""
         edges, (forward, backward) = stream.edges, stream.parts
+        gas = model.gas_in(edges, stream.flow)
         if power is not None:
             gains = compression(model, stream, power)
         else:
@@ -124,15 +144,18 @@ class Heat(Thermal):
                 for part, inlet, gain in zip(stream.parts, inlets, gains, strict=True)
             ]
             if model.numeric:
-                loss = self._capacity(model) * (sum(unchecked) - sum(gains))
+                loss = self._capacity(gas) * (sum(unchecked) - sum(gains))
                 model.publish(edges, "heat_loss_w", loss)
         elif isinstance(edges, Station):
-            gains = cool(model, stream, gains, self._capacity(model))
+            gains = cool(model, stream, gains, self._capacity(gas))
         return gains
 
-    def _capacity(self, model: Model) -> float:
-        gas = model.physics.gas
-        return self.heat_capacity or gas.gas_constant / (1 - 1 / gas.heat_capacity_ratio)
+    def _capacity(self, gas: Gas) -> Expr:
+        return self.heat_capacity or ideal_capacity(gas)
+
+    def _weight(self, model: Model, gas: Gas) -> Expr:
+        """What a kg of this gas counts in the balance, which is 1 unless blends are local."""
+        return self._capacity(gas) / self._capacity(model.physics.gas)
 
     def _decay(self, model: Model, pipes: PipeTable, wall: Expr, flow: Expr) -> Decay:
         if not model.discrete:
@@ -140,22 +163,23 @@ class Heat(Thermal):
             # softens the jump that a column's weight makes as its flow turns.
             conducts = filled(pipes.heat_transfer, self.heat_transfer) > 0
             least = LEAST_CONTACT * np.where(conducts, 1e-3, 1) + model.ops.leak * model.flow_scale
-            return Decay.exact(self._contact(model, pipes, wall) + least, flow, model.ops)
+            return Decay.exact(self._contact(model, pipes, wall, flow) + least, flow, model.ops)
         # All sizes of a pipe share one set of variables, which is made when first asked for.
         stream = next(each for each in model.streams if each.edges.name == pipes.name)
         if pipes.name not in offers(model, "decay"):
             assert isinstance(stream.edges, PipeTable)
-            contact = self._contact(model, stream.edges, offers(model, "wall_m2")[pipes.name])
+            wall = offers(model, "wall_m2")[pipes.name]
+            contact = self._contact(model, stream.edges, wall, stream.flow)
             model.publish(
                 stream.edges, "decay", Decay.enclosed(contact, LEAST_CONTACT, stream), report=False
             )
         decay: Decay = offers(model, "decay")[pipes.name]
         return decay.take(np.searchsorted(stream.edges.row, pipes.row), model.ops)
 
-    def _contact(self, model: Model, pipes: PipeTable, wall: Expr) -> Expr:
+    def _contact(self, model: Model, pipes: PipeTable, wall: Expr, flow: Expr) -> Expr:
         """π D L U / c_p: the kg/s at which a pipe's excess temperature falls by the factor e."""
         transfer = filled(pipes.heat_transfer, self.heat_transfer)
-        return wall * (transfer / self._capacity(model))
+        return wall * (transfer / self._capacity(model.gas_in(pipes, flow)))
 
     def _expansion(self, model: Model, edges: Edge) -> Expr:
         """The K by which gas would warm from `from` to `to` if it exchanged no heat."""

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Iterator, Mapping, Sequence
+from functools import cache, partial
 from typing import ClassVar
 
 import numpy as np
@@ -16,6 +17,7 @@ from trunkline import (
     Model,
     Objective,
     Study,
+    Table,
     parameter,
     suggest,
 )
@@ -23,11 +25,21 @@ from trunkline_pipes.corridors import Corridors
 from trunkline_pipes.pipes import PipeTable
 from trunkline_pipes.supplied import supplied
 
+_UNITS = {"mass": "kg", "volume": "Nm3", "energy": "J"}
 _ZONE = "Count only the pipes with this text in their column zone; all if empty."
 
 
-def _linepack(model: Model, zone: str) -> Expr:
-    """kg in the pipes of a zone."""
+def _per_kg(model: Model, pipes: Table, basis: str) -> Expr:
+    """The kg, Nm3 or J in a kg of each pipe's gas."""
+    if basis == "mass":
+        return 1.0
+    stream = next((each for each in model.streams if each.edges.name == pipes.name), None)
+    gas = model.gas_in(stream.edges, stream.flow) if stream else model.study.physics.gas
+    return 1 / gas.density if basis == "volume" else gas.heating_value
+
+
+def _linepack(model: Model, zone: str, basis: str = "mass") -> Expr:
+    """kg, Nm3 or J in the pipes of a zone."""
     total: Expr = 0.0
     for pipes, held in model.published("gas_held"):
         mass = held
@@ -48,12 +60,13 @@ def _linepack(model: Model, zone: str) -> Expr:
             ):
                 raise InputError(fault)
         if inside.any():
-            total = total + model.ops.sum(model.ops.take(mass, np.flatnonzero(inside)))
-        if model.numeric:
+            amount = mass * _per_kg(model, pipes, basis)
+            total = total + model.ops.sum(model.ops.take(amount, np.flatnonzero(inside)))
+        if model.numeric and basis == "mass":
             known = np.asarray(mass)
             if isinstance(pipes, Corridors) and not model.simulating:
                 known = np.where(pipes.stations_max > 0, np.nan, known)
-            volume = known / model.physics.gas.density / model.study.reference.normal_volume
+            volume = known * _per_kg(model, pipes, "volume") / model.study.reference.normal_volume
             model.publish(pipes, "linepack_m3", volume)
             model.publish(pipes, "linepack_kg", known)
     return total
@@ -87,15 +100,13 @@ class Linepack(Constraint):
     def _range(self, study: Study) -> tuple[float, float]:
         """The tightest limits, in kg."""
         gas = study.physics.gas
-        lower, upper = [np.nan], [np.nan]
-        for kg, held, least, most in (
-            (1.0, self.mass, self.mass_min, self.mass_max),
-            (gas.density, self.volume, self.volume_min, self.volume_max),
-            (1 / (gas.heating_value or np.nan), self.energy, self.energy_min, self.energy_max),
-        ):
-            lower += [kg * each for each in (held, least) if each]
-            upper += [kg * each for each in (held, most) if each]
-        return float(np.fmax.reduce(lower)), float(np.fmin.reduce(upper))
+        kg = {"mass": 1.0, "volume": gas.density, "energy": 1 / (gas.heating_value or np.nan)}
+        spans = np.array([np.multiply(self._span(basis), each) for basis, each in kg.items()])
+        return float(np.fmax.reduce(spans[:, 0])), float(np.fmin.reduce(spans[:, 1]))
+
+    def _span(self, basis: str) -> tuple[float, float]:
+        held, least, most = (getattr(self, basis + end) or np.nan for end in ("", "_min", "_max"))
+        return float(np.fmax(held, least)), float(np.fmin(held, most))
 
     def check(self, study: Study) -> Iterator[str]:
         yield from _check_zone(study, self.zone)
@@ -103,27 +114,38 @@ class Linepack(Constraint):
             yield "the network has no pipes. Remove the constraint."
         several = len(study.network.gases) > 1
         energy = self.energy or self.energy_min or self.energy_max
-        if energy and not study.physics.gas.heating_value > 0:
+        local = several and study.physics.mixing.local
+        unknown = local and np.isnan(study.network.gases.heating_value).any()
+        if energy and (unknown or not study.physics.gas.heating_value > 0):
             yield "a limit by energy needs the gas's heating_value. Add it to the table gases."
-        if several and energy:
-            yield "with several gases, a pipe's blend is not known. Give the limit by volume."
+        if several and energy and not local:
+            yield (
+                "with several gases, a pipe's blend is not known. Give the limit by volume, or set"
+                " physics.mixing.local."
+            )
+        if local:
+            for basis in _UNITS:
+                if np.greater(*self._span(basis)):
+                    yield f"its least {basis} is above its largest. Correct one."
+            return
         least, most = self._range(study)
         if least > most:
             yield f"it asks for at least {least:.6g} kg and at most {most:.6g} kg. Correct one."
 
     def build(self, model: Model) -> None:
-        least, most = self._range(model.study)
-        if np.isnan(least) and np.isnan(most) and not model.numeric:
-            return
         name = f"linepack of {self.zone}" if self.zone else "linepack"
-        total = _linepack(model, self.zone)
-        # Ipopt takes one equation far better than two limits with no room between them.
-        if least == most and not (model.simulating or model.numeric):
-            model.equal(name, None, total, least)
-        else:
-            model.limit(name, None, total, least, most, unit="kg")
+        spans = {"mass": self._range(model.study)}
+        if len(model.law_gases) > 1:
+            spans = {basis: self._span(basis) for basis in _UNITS}
+        totals = cache(partial(_linepack, model, self.zone))
+        for basis, (least, most) in spans.items():
+            # Ipopt takes one equation far better than two limits with no room between them.
+            if least == most and not (model.simulating or model.numeric):
+                model.equal(name, None, totals(basis), least)
+            elif not (np.isnan(least) and np.isnan(most)):
+                model.limit(name, None, totals(basis), least, most, unit=_UNITS[basis])
         if model.numeric:
-            volume = total / model.physics.gas.density / model.study.reference.normal_volume
+            total, volume = totals("mass"), totals("volume") / model.study.reference.normal_volume
             periods = model.network.periods
             when = f" in period {periods.id[model.period]}" if periods else ""
             model.note(f"The {name}{when} is {total / 1e3:,.6g} t, or {volume:,.0f} m3.")

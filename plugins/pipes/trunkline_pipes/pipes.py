@@ -16,6 +16,7 @@ from trunkline import (
     Edge,
     Expr,
     Floats,
+    Gas,
     Index,
     InputError,
     Model,
@@ -183,15 +184,20 @@ class PipeTable(Sized, Edge):
     ) -> Callable[[], Expr]:
         """Give the model the pressure drop of these rows, which are the options of `size`."""
         given = filled(model.network.nodes.temperature, model.physics.temperature)
-        law = self._law(model, (given[self.from_index] + given[self.to_index]) / 2)
+        usual = (given[self.from_index] + given[self.to_index]) / 2
+        law = self._law(model, usual, model.study.physics.gas)
         if not model.local_gas:
             return model.pressure_drop(stream, size, law, model.physics.pipe_law.convex, boost)
         local = partial(self._local, model, stream, size.owner)
-        extremes = [self._law(model, np.full(len(self), t)) for t in model.temperature_range]
+        extremes = [
+            self._law(model, np.full(len(self), kelvin), gas)
+            for kelvin in set(model.temperature_range)
+            for gas in model.law_gases
+        ]
         return model.pressure_drop(stream, size, law, False, boost, local, extremes)
 
     def _law(
-        self, model: Model, temperature: Floats
+        self, model: Model, temperature: Floats, gas: Gas
     ) -> Callable[[Index, Expr, Expr, Expr, Ops], tuple[Expr, Expr]]:
         geometry, rise, physics = self.geometry, self._rise(model.network), model.physics
 
@@ -203,6 +209,7 @@ class PipeTable(Sized, Edge):
                 pipes=geometry[rows],
                 physics=physics,
                 ops=ops,
+                gas=gas,
             )
             return self._drop(rows, state, rise)
 

@@ -12,10 +12,10 @@ from trunkline import (
     Constraint,
     Edge,
     Expr,
+    Gas,
     InputError,
     Model,
     Network,
-    Ops,
     Study,
     filled,
     parameter,
@@ -47,7 +47,9 @@ class Velocity(Constraint):
             assert isinstance(pipes, Edge)
             for nodes in (pipes.from_index, pipes.to_index):
                 value = flux * (
-                    model.physics.gas.gas_constant * take(model.temperature, nodes) * model.z(nodes)
+                    model.gas_at(nodes).gas_constant
+                    * take(model.temperature, nodes)
+                    * model.z(nodes)
                 )
                 per = take(model.pressure, nodes)
                 model.limit("velocity", pipes, value, upper=self.max or np.nan, per=per, unit="m/s")
@@ -60,14 +62,15 @@ class Velocity(Constraint):
                     unit="m/s",
                     when=built[pipes.name],
                 )
-            if isinstance(pipes, Corridors) and not model.local_gas:
-                self._at_stations(model, pipes, flux)
+            if isinstance(pipes, Corridors) and not model.physics.thermal.varies:
+                flow = next(each.flow for each in model.streams if each.edges.name == pipes.name)
+                self._at_stations(model, pipes, flux, model.gas_in(pipes, flow))
 
-    def _at_stations(self, model: Model, pipes: Corridors, flux: Expr) -> None:
+    def _at_stations(self, model: Model, pipes: Corridors, flux: Expr, gas: Gas) -> None:
         physics, suction = model.physics, filled(pipes.p_max / pipes.station_ratio, 1e5)
         kelvin = model.temperature[pipes.from_index]
-        z = physics.compressibility.factor(suction, kelvin, physics.gas, Ops())
-        speed = flux * (physics.gas.gas_constant * kelvin * z / suction)
+        z = physics.compressibility.factor(suction, kelvin, gas, model.ops)
+        speed = flux * (gas.gas_constant * kelvin * z / suction)
         for _, running in model.published("stations_running"):
             model.limit(
                 "velocity", pipes, speed, upper=self.max or np.nan, when=running, unit="m/s"

@@ -1,7 +1,7 @@
-"""Steady states in which the weight of warm gas turns flows round.
+"""Steady states in which the weight of warm or light gas turns flows round.
 
-There more flow can mean less loss, and Newton's method circles. With some inertia given to flows
-and temperatures, implicit steps in a made-up time run down to a stable state.
+There more flow can mean less loss, and Newton's method circles. With some inertia given to flows,
+temperatures and shares, implicit steps in a made-up time run down to a stable state.
 """
 
 from __future__ import annotations
@@ -11,7 +11,14 @@ import time
 import numpy as np
 
 from trunkline import Floats, System
-from trunkline_strategies.iteration import algebra_of, balanced, iterate, linear_start, moved
+from trunkline_strategies.iteration import (
+    algebra_of,
+    balanced,
+    fineness,
+    iterate,
+    linear_start,
+    moved,
+)
 
 # The leaks with which the state is followed. They bring the gas nearer to the soil's temperature.
 LEAKS = (1.0, *np.geomspace(0.1, 1e-9, 17).tolist(), 0.0)
@@ -54,7 +61,7 @@ def _step(system: System, before: Floats, inertia: float) -> Floats | None:
     algebra = algebra_of(system)
     mass = np.zeros(system.size)
     mass[algebra.gone] = FLOW_INERTIA * algebra.signs[algebra.gone]
-    mass[system.temperatures] = -HEAT_INERTIA
+    mass[system.temperatures] = mass[system.shares] = -HEAT_INERTIA
     mass *= inertia / (algebra.weights * algebra.scale)
     x = before
     for _ in range(MOST_ITERATIONS):
@@ -65,6 +72,6 @@ def _step(system: System, before: Floats, inertia: float) -> Floats | None:
         if not np.isfinite(size := linear.size(step)):
             break
         x = moved(system, x, step * algebra.scale)
-        if size < 1e-7:
+        if size < 1e-7 * fineness(system):
             return x
     return None

@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+import copy
+
 import numpy as np
 
 from trunkline import Floats, System
@@ -21,12 +23,12 @@ KELVINS = (50.0, 2000.0)
 
 def iterate(system: System, x: Floats) -> Floats:
     """Full Newton steps."""
-    algebra = algebra_of(system)
+    algebra, fine = algebra_of(system), fineness(system)
     previous, setbacks, linear = np.inf, 0, None
     for iteration in range(MOST_STEPS):
         factors = linear.factors if linear else None
         # Close to the answer the Jacobian hardly changes, so it serves again.
-        if linear is None or previous > 1e-6 or iteration > 10:
+        if linear is None or previous > 1e-6 * fine or iteration > 10:
             linear = algebra.linearised(system.jacobian(x), previous)
             linear.factors = factors
         step = linear.solve(system.residual(x))
@@ -36,16 +38,23 @@ def iterate(system: System, x: Floats) -> Floats:
         if not np.isfinite(size) or setbacks > MOST_SETBACKS:
             break
         x = moved(system, x, step * algebra.scale)
-        if size < 1e-8 and (size * rate < SETTLED or (rate > 0.7 and iteration)):
+        if size < 1e-8 * fine and (size * rate < SETTLED * fine or (rate > 0.7 and iteration)):
             break
         previous = size
     return x
+
+
+def fineness(system: System) -> float:
+    """A factor on the steps that count as small. A blend changes steeply as its flow turns."""
+    return 1e-3 if len(system.shares) else 1.0
 
 
 def moved(system: System, x: Floats, back: Floats) -> Floats:
     x = x - back
     if len(system.temperatures):
         x[system.temperatures] = np.clip(x[system.temperatures], *KELVINS)
+    if len(system.shares):
+        x[system.shares] = np.clip(x[system.shares], 0, 1)
     return x
 
 
@@ -101,7 +110,7 @@ def linear_start(system: System) -> Floats:
     origin[system.flows] = 0
     back = system.workspace["slopes"] * (x - origin)[system.columns]
     residual = system.residual(x) - np.bincount(system.rows, back, system.size)
-    residual[system.temperatures] = 0
+    residual[system.temperatures] = residual[system.shares] = 0
     return origin - algebra.start.solve(residual) * algebra.scale
 
 
@@ -116,7 +125,10 @@ def algebra_of(system: System) -> Elimination:
     """The index maps and the factors of the start, which last as long as the compiled model."""
     if "algebra" not in system.workspace:
         jacobian = system.workspace["slopes"] = system.jacobian(_open(system, passive=1.0))
-        system.workspace["algebra"] = Elimination(system, jacobian, system.scale)
+        # Shares are carried by the flows and mixed as temperatures are, and need the same care.
+        alike = copy.copy(system)
+        alike.temperatures = np.append(system.temperatures, system.shares)
+        system.workspace["algebra"] = Elimination(alike, jacobian, system.scale)
     algebra: Elimination = system.workspace["algebra"]
     return algebra
 

@@ -10,6 +10,7 @@ from attrs import frozen
 from trunkline import Attachment, Floats, Problem, Strategy, System
 from trunkline_strategies.convection import settle
 from trunkline_strategies.iteration import balanced, follow, iterate, linear_start
+from trunkline_strategies.substitution import substitute
 
 # The search for the most load that fits ends at this step, as a share of the loads.
 FINEST_SHARE = 2e-5
@@ -34,7 +35,7 @@ class Newton(Strategy):
     def solve(self, problem: Problem) -> None:
         system = problem.system()
         with np.errstate(all="ignore"):
-            x = iterate(system, linear_start(system))
+            x = _directly(system)
             if not balanced(system, x):
                 x = _by_rounding(problem, 1.0)
             if not problem.offer(system.solution(_cleaned(system, x))).solved:
@@ -42,12 +43,21 @@ class Newton(Strategy):
                 _raise_loads(problem, collapsed=negative and balanced(system, x))
 
 
+def _directly(system: System) -> Floats:
+    return substitute(system) if len(system.shares) else iterate(system, linear_start(system))
+
+
 def _by_rounding(problem: Problem, share: float) -> Floats:
     exact, rounded = (problem.system(each).with_loads(share) for each in (False, True))
-    if len(exact.temperatures):
+    if problem.periods[0].local_gas:
         x = iterate(exact, settle(rounded, problem.remaining))
         if balanced(exact, x) or not problem.remaining:
             return x
+    if len(exact.shares):
+        x = substitute(exact, lambda held: iterate(held, follow(rounded.unmixed())))
+        if balanced(exact, x) or not problem.remaining:
+            return x
+    if len(exact.temperatures):
         # Devices find their modes more easily while the temperatures stand still.
         for start in (linear_start, follow):
             x = iterate(exact, iterate(exact.isothermal(), start(rounded.isothermal())))
@@ -66,7 +76,7 @@ def _raise_loads(problem: Problem, collapsed: bool) -> None:
     while step > (FINEST_SHARE if carried else 1e-4) and problem.remaining:
         share = min(carried + step, 1.0)
         part = system.with_loads(share)
-        x = iterate(part, linear_start(part) if best is None else best)
+        x = _directly(part) if best is None else iterate(part, best)
         if not balanced(part, x) and step > 0.01:
             x = _by_rounding(problem, share)
         if not (balanced(part, x) and (x[system.pressures] > 0).all()):

@@ -87,7 +87,7 @@ def test_pressure_bounds_are_intersected_and_gauge_by_default(load):
 def test_sources_may_keep_their_own_gas(load):
     result = trunkline.simulate(load(settings={"network.reader.gases": "sources"}))
     town = next(row for row in result.rows("nodes") if row["id"] == "town")
-    assert town["mass_share_south"] == pytest.approx(25 * 0.84 / (VOLUME * DENSITY))
+    assert town["mass_share_south"] == pytest.approx(25 / VOLUME)
 
 
 @pytest.mark.parametrize(

@@ -11,9 +11,12 @@ from trunkline_formats.gaslib.elements import PRESSURE, TEMPERATURE, Element, Sc
 
 GAS_CONSTANT = 8.314462618
 MEAN = "mean gas"
+DENSITY = "density [kg/Nm3]"
+# Sources this near to the mean density share it.
+ALIKE = 0.1
 # All are per volume or per mole, so they mix in proportion to normal volume.
 _PROPERTIES: dict[str, tuple[str, Scale]] = {
-    "density [kg/Nm3]": ("normDensity", {"kg_per_m_cube": (1, 0)}),
+    DENSITY: ("normDensity", {"kg_per_m_cube": (1, 0)}),
     "molar_mass [kg/mol]": ("molarMass", {"kg_per_kmol": (1e-3, 0)}),
     "calorific_value [J/Nm3]": ("calorificValue", {"MJ_per_m_cube": (1e6, 0)}),
     "critical_pressure [Pa]": ("pseudocriticalPressure", PRESSURE),
@@ -44,6 +47,16 @@ class Gases:
     def differ(self) -> bool:
         return any(self.first)
 
+    @property
+    def spread(self) -> float:
+        """The largest share by which a source's density is off the mean."""
+        return float(abs(self.own[DENSITY] / self._mean(self.own[DENSITY]) - 1).max())
+
+    @property
+    def alike(self) -> bool:
+        """Whether one density turns all volumes into mass, so that no flow depends on a blend."""
+        return self.spread <= ALIKE
+
     def names(self) -> list[str]:
         """The gas of each source, which is named after the first source that has it."""
         return [self.sources[row]["id"] for row in self.first]
@@ -62,6 +75,8 @@ class Gases:
                 **{header: stacked(values) for header, values in self.own.items()},
                 "heat_capacity_ratio": capacity / (capacity - GAS_CONSTANT),
             }
+        if self.alike:
+            columns[DENSITY] = np.full(len(capacity), self._mean(self.own[DENSITY]))
         lines = [self.sources[row].line for row in (0, *rows)]
         return Sheet("gases", columns, self.sources[0].source, lines)
 

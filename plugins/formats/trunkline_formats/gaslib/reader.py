@@ -109,6 +109,12 @@ def _gas_notes(gases: Gases, separate: bool) -> Iterator[str]:
             "The sources deliver different gases, and their flow-weighted mean is used."
             " network.reader.gases = 'sources' keeps them apart."
         )
+    if separate and gases.alike and gases.spread:
+        yield (
+            "The mean normDensity is used for every source, whose own is up to"
+            f" {gases.spread:.1%} off. So the gases mix by volume, and their mass shares are shares"
+            " of volume."
+        )
     if np.ptp(gases.temperatures):
         yield f"The gas is at {gases.temperature:.2f} K, the flow-weighted mean of the sources."
 
