@@ -35,12 +35,9 @@ def solve(study: Study, progress: Callable[[Progress], object] | None = None) ->
         if progress:
             progress(progress_of(problem, started))
 
-    def run(each: Study, shown: bool = True) -> list[Stage]:
-        return run_stages(each, started, _screen, tick if shown else lambda _: None)
-
     if has_scenarios(study):
-        return solve_robustly(study, started, run)
-    return result_of(study, run(study), started, [])
+        return solve_robustly(study, started, _screen, tick)
+    return result_of(study, run_stages(study, started, _screen, tick), started, [])
 
 
 def simulate(study: Study) -> Result:

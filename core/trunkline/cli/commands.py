@@ -11,6 +11,7 @@ from typing import Annotated, Any
 import typer
 
 from trunkline import run as runner
+from trunkline.cli.comparing import compare, outages, tradeoff
 from trunkline.cli.group import Commands
 from trunkline.cli.options import (
     Debug,
@@ -304,3 +305,6 @@ def new_plugin(
 
 
 app.command()(sweep)
+app.command()(outages)
+app.command()(compare)
+app.command()(tradeoff)

@@ -36,14 +36,12 @@ def curtailable(network: Network, set_flows: bool) -> Network:
 
     With `set_flows`, an adjustable demand is due its set flow, and otherwise its least.
     """
-    fed = sources(network)
-    all_set = all((each.flow.given & ~each.adjustable)[each.in_service].all() for each in fed)
-    return network.replace(
-        *(
-            _following(each, all_set) if each in fed else _yielding(each, set_flows)
-            for each in _ranged(network)
-        )
-    )
+    return following(network).replace(*(_yielding(each, set_flows) for each in customers(network)))
+
+
+def following(network: Network) -> Network:
+    """The network in which set supplies follow the demand."""
+    return network.replace(*(_following(each, all_set(network)) for each in sources(network)))
 
 
 def _yielding(demands: Any, set_flows: bool) -> Any:
@@ -59,12 +57,12 @@ def _yielding(demands: Any, set_flows: bool) -> Any:
     )
 
 
-def _following(supplies: Any, all_set: bool) -> Any:
+def _following(supplies: Any, rising: bool) -> Any:
     """A set flow is a ceiling, unless the supply holds a pressure or no other could make up."""
     flow, most = supplies.flow, supplies.flow_max
     forced = (flow.value >= 0) & ~supplies.adjustable
     holding = ~np.isnan(getattr(supplies, "pressure", np.nan))
-    capped = forced & ~holding & ~(all_set & most.given)
+    capped = forced & ~holding & ~(rising & most.given)
     return attrs.evolve(
         supplies,
         flow=_chosen(forced, np.nan, flow),
@@ -75,6 +73,11 @@ def _following(supplies: Any, all_set: bool) -> Any:
 
 def sources(network: Network) -> list[Any]:
     return [each for each in _ranged(network) if _is_source(each)]
+
+
+def all_set(network: Network) -> bool:
+    """Whether no supply is free to make up for another."""
+    return all((t.flow.given & ~t.adjustable)[t.in_service].all() for t in sources(network))
 
 
 def customers(network: Network) -> list[Any]:

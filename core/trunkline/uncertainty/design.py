@@ -9,11 +9,15 @@ from typing import Any, cast
 import attrs
 import numpy as np
 
+from trunkline.arrays import filled
+from trunkline.explain.causes import causes
 from trunkline.fields import declared
 from trunkline.interfaces import Strategy
+from trunkline.model.records import Solution
 from trunkline.network import TableNetwork
+from trunkline.problem import Problem
 from trunkline.result import Result
-from trunkline.stages import Stage
+from trunkline.stages import problem_of, run_stages
 from trunkline.study import Study
 from trunkline.supervisor import INTERRUPTED
 from trunkline.tables import Attachment
@@ -22,8 +26,8 @@ from trunkline.uncertainty.states import States
 from trunkline.uncertainty.table import ONLY_NOMINAL, Scenarios
 from trunkline.verdicts import progress_of, result_of, status_of
 
-# The most of the time limit that the nominal design gets.
-NOMINAL_SHARE = 0.25
+# The most of the time for finding the nominal design, and for trying it in all states.
+NOMINAL_SHARE, TRIAL_SHARE = 0.25, 0.1
 
 
 def has_scenarios(study: Study) -> bool:
@@ -64,65 +68,100 @@ def time_limit(study: Study) -> float:
 
 
 def solve_robustly(
-    study: Study, started: float, run: Callable[[Study, bool], list[Stage]]
+    study: Study,
+    started: float,
+    screen: Callable[[Problem], object],
+    tick: Callable[[Problem], object],
 ) -> Result:
-    """`run` solves a study, and is told whether its progress is of interest."""
+    """First the nominal state alone, and then all states. `screen` and `tick` as for run_stages."""
     study = attrs.evolve(study, notes=tuple(n for n in study.notes if n != ONLY_NOMINAL))
-    # Bad input is refused before any time is spent.
-    in_all_states(study)
-    stages = run(with_time_limit(nominal(study), NOMINAL_SHARE * time_limit(study)), False)
-    first = stages[-1].problem
-    statuses = [status_of(stage.problem, False) for stage in stages]
-    complete = not study.objective or len(stages) >= len(study.objective.stages())
-    state = progress_of(first, started)
-    base = {
-        "status": "feasible" if first.best and "feasible" in statuses else statuses[-1],
-        "value": state.value if complete else None,
-        "bound": state.bound if complete else None,
-    }
-    whole = in_all_states(study, abs(state.value or 0.0) or 1.0)
-    if INTERRUPTED in first.notes:
-        whole = attrs.evolve(with_time_limit(whole, 1e-3), notes=(*whole.notes, INTERRUPTED))
-    result = result_of(whole, run(whole, True), started, [])
-    return _described(result, whole, base, started)
+    whole, alone = in_all_states(study), None
+    staged = bool(study.objective and study.objective.stages())
+    # A plain cause ends the search at once. Stages would give no one value to set a price on.
+    if not (staged or causes(problem_of(whole, False))):
+        first = with_time_limit(nominal(study), NOMINAL_SHARE * time_limit(study))
+        alone = run_stages(first, started, screen, lambda _: None)[-1].problem
+        whole = in_all_states(study, (alone.best and abs(alone.best.value)) or 1.0)
+        if INTERRUPTED in alone.notes:
+            whole = attrs.evolve(with_time_limit(whole, 1e-3), notes=(*whole.notes, INTERRUPTED))
+
+    def prepare(problem: Problem) -> None:
+        screen(problem)
+        if alone:
+            _take_over(problem, alone)
+
+    stages = run_stages(whole, started, prepare, tick)
+    if alone and (best := stages[-1].problem.best):
+        # The design for all states is one for the nominal state too, and may be the better one.
+        offer_alike(alone, best.solution)
+    return _described(result_of(whole, stages, started, []), whole, alone, started)
 
 
-def _described(result: Result, study: Study, base: dict[str, Any], started: float) -> Result:
+def offer_alike(problem: Problem, solution: Solution) -> None:
+    """Offer the solution of a related study, if it has a value for all that is open here."""
+    state = {key: solution.get(key, each.fixed) for key, each in problem.variables.items()}
+    alike = all(state[key].shape == each.start.shape for key, each in problem.variables.items())
+    if alike and all(np.isfinite(each).all() for each in state.values()):
+        problem.offer(state)
+
+
+def _take_over(problem: Problem, alone: Problem) -> None:
+    """The proofs for the nominal state that hold for all, and its design if that works in all."""
+    if status_of(alone, False) == "infeasible":
+        problem.prove_infeasible("the nominal state alone has no solution")
+    states = cast(States, problem.study.network.periods)
+    if (
+        alone.best
+        and alone.best._built.terms
+        and (is_worst(problem.study) or states.duration[0] == 1)
+    ):
+        problem.prove_bound(alone.bound)
+    if alone.best and not problem.infeasible:
+        start = {}
+        for key, each in problem.variables.items():
+            known = alone.best.solution.get(key.partition("@")[0], each.start)
+            start[key] = filled(each.fixed, known if len(known) == len(each.start) else each.start)
+        deadline = problem._deadline
+        problem._deadline = time.monotonic() + TRIAL_SHARE * problem.remaining
+        with problem.study.registry.blaming():
+            problem.solve_locally(problem.fixing(start), start)
+        problem._deadline = deadline
+
+
+def _described(result: Result, study: Study, alone: Problem | None, started: float) -> Result:
     states, objective = cast(States, study.network.periods), result.objective
     _mark_failures(result, states)
-    terms = {each["period"]: each["terms"] for each in result._summary["periods"]}
-    price = None
     notes, measure = result.notes, "worst-case" if is_worst(study) else "expected"
-    if objective["terms"] and base["value"] is not None:
-        assert study.objective
-        sense = -1 if study.objective.maximise else 1
-        price = sense * (objective["value"] - base["value"]) + 0.0
-        share = f" ({price / abs(base['value']):.2%})" if base["value"] else ""
-        proved = result.status == base["status"] == "optimal"
-        notes.append(
-            f"The value is the {measure} one over the scenarios, which are shown as periods. Its"
-            f" price over the nominal design's {base['value']:,.7g} is {price:,.7g}"
-            f" {objective['unit']}{share}" + ("." if proved else ", but not both are proved best.")
-        )
-    elif objective["terms"]:
-        notes.append(
-            "No design was found for the nominal state alone in time, so no price is given."
-        )
-    uncertainty = {
-        "measure": measure,
-        "nominal": base,
-        "price": price,
-        "scenarios": [
-            {
-                "scenario": name,
-                "probability": chance,
-                "value": sum(terms[name].values()) if terms.get(name) else None,
-            }
-            for name, chance in zip(states.id, states.duration.tolist(), strict=True)
-        ],
-    }
+    base, price = None, None
+    if objective["terms"]:
+        notes.append(f"The value is the {measure} one. The scenarios are shown as periods.")
+    if alone:
+        status, state = status_of(alone, False), progress_of(alone, started)
+        base = {"status": status, "value": state.value, "bound": state.bound}
+        if objective["terms"] and alone.best and state.value is not None:
+            price = alone.best._built.sense * (objective["value"] - state.value) + 0.0
+            share = f" ({price / abs(state.value):.2%})" if state.value else ""
+            proved = result.status == status == "optimal"
+            notes.append(
+                f"The price over the nominal design's {_figure(state.value)} is {_figure(price)}"
+                f" {objective['unit']}{share}{'' if proved else ', but not both are proved best'}."
+            )
+    terms = {each["period"]: each["terms"] for each in result._summary["periods"]}
+    scenarios = [
+        {
+            "scenario": name,
+            "probability": chance,
+            "value": sum(terms[name].values()) if terms.get(name) else None,
+        }
+        for name, chance in zip(states.id, states.duration.tolist(), strict=True)
+    ]
+    uncertainty = {"measure": measure, "nominal": base, "price": price, "scenarios": scenarios}
     more = {"uncertainty": uncertainty, "notes": notes, "seconds": time.monotonic() - started}
     return Result({**result._summary, **more}, result._tables, study)
+
+
+def _figure(value: float) -> str:
+    return f"{value:,.0f}" if abs(value) >= 1e5 else f"{value:.6g}"
 
 
 def _mark_failures(result: Result, states: States) -> None:

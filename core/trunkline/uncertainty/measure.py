@@ -65,9 +65,10 @@ class Measure(Objective):
         sense, name = -1.0 if self.maximise else 1.0, f"worst case {self.position}"
         losses = [sense * sum(terms.values(), 0.0) for terms in each]
         excess = model.variable(name, None, lower=0, unit="choice")
+        size = max(abs(losses[0]) / self.scale, 1.0) if model.numeric else 1.0
         for loss in losses[1:]:
             spare = excess - (loss - losses[0]) / self.scale
-            model.limit(name, None, spare, lower=0, unit="choice", scale=1.0)
+            model.limit(name, None, spare, lower=0, unit="choice", scale=size)
         if model.numeric:
             return each[int(np.argmax(losses))]
         return {**each[0], name: sense * self.scale * model.ops.sum(excess)}

@@ -14,16 +14,17 @@ from attrs import frozen
 from trunkline.arrays import Expr, Flags, Floats
 from trunkline.errors import InputError, TrunklineError, listing, suggest
 from trunkline.explain.causes import causes
+from trunkline.explain.trial import LARGE
 from trunkline.extra_load import MostExtraLoad, as_it_stands
-from trunkline.interfaces import Objective
+from trunkline.interfaces import Objective, Strategy
 from trunkline.model.model import Model
 from trunkline.problem import Problem
-from trunkline.stages import problem_of, run_stages, strategy_for
+from trunkline.stages import _search, problem_of, strategy_for
 from trunkline.stations import Station
 from trunkline.study import Study
-from trunkline.tables import Attachment, Edge
+from trunkline.tables import Attachment, Edge, Table
 from trunkline.uncertainty import curtailment
-from trunkline.uncertainty.design import nominal
+from trunkline.uncertainty.design import nominal, offer_alike, time_limit
 from trunkline.uncertainty.failures import stop_stations, without
 from trunkline.uncertainty.table import may_fail
 from trunkline.verdicts import progress_of, status_of
@@ -88,6 +89,8 @@ def elements(study: Study, kinds: Sequence[str]) -> list[tuple[str, str, str]]:
 def exposed(study: Study, notes: list[str]) -> Study:
     """The network as it stands, in which demand may be given up."""
     study = nominal(study)
+    if curtailment.all_set(study.network):
+        notes.append("All supplies are set, so each may rise above its set flow, to its flow_max.")
     network = curtailment.curtailable(study.network, set_flows=True)
     return as_it_stands(attrs.evolve(study, network=network, compiled={}), notes)
 
@@ -107,21 +110,13 @@ def outage(study: Study, table: str | None = None, name: str | None = None) -> d
     if not any(each.any() for each in reached.values()):
         # With nothing to serve, the network may stand idle.
         return _row("optimal", study, asked, reached, asked) | {"bound_kg_s": _sum(asked)}
-    held = study.network.replace(*curtailment.sources(stated))
-
-    def screen(problem: Problem) -> None:
-        problem.prove_bound(-_sum(reached))
-        for cause in causes(problem):
-            problem.prove_infeasible(cause["text"])
-        if not (problem.infeasible or problem.discrete):
-            _offer_simulation(problem, attrs.evolve(study, network=held, compiled={}))
-
-    problem = run_stages(study, started, screen, lambda _: None)[-1].problem
+    held = curtailment.sources(stated)
+    problem = _optimised(study, held, _sum(reached), started)
     stations = [each for each in study.network.all(Station) if not each.may_close.all()]
     if problem.infeasible and not problem.best and stations:
         closing = (attrs.evolve(s, may_close=np.ones(len(s), dtype=bool)) for s in stations)
         study = attrs.evolve(study, network=study.network.replace(*closing), compiled={})
-        problem = run_stages(study, started, screen, lambda _: None)[-1].problem
+        problem = _optimised(study, held, _sum(reached), started)
         notes.append("It does not work with all stations open, so any may close.")
     status, bound = status_of(problem, False), progress_of(problem, started).bound
     if not problem.best:
@@ -138,17 +133,42 @@ def outage(study: Study, table: str | None = None, name: str | None = None) -> d
     }
 
 
-def _offer_simulation(problem: Problem, study: Study) -> None:
+def _optimised(study: Study, held: Sequence[Table], most: float, started: float) -> Problem:
+    """From a simulation with the supplies `held`, by the best strategy, and then by any other."""
+    problem, deadline = problem_of(study, False), started + time_limit(study)
+    first, problem._deadline = strategy_for(problem, study.strategy), deadline
+    problem.prove_bound(-most)
+    for cause in causes(problem):
+        problem.prove_infeasible(cause["text"])
+    if not (problem.infeasible or problem.discrete):
+        _start(problem, attrs.evolve(study, network=study.network.replace(*held), compiled={}))
+    others = [] if study.strategy else _others(problem, first)
+    for number, strategy in enumerate([first, *others]):
+        large = len(study.network.nodes) > LARGE
+        if (left := deadline - time.monotonic()) <= 0 or (number and large and problem.best):
+            break
+        seconds = left if number == len(others) else 0.6 * left
+        problem._deadline = time.monotonic() + seconds
+        _search(attrs.evolve(strategy, time_limit=seconds), problem, lambda _: None)
+    return problem
+
+
+def _others(problem: Problem, first: Strategy) -> list[Strategy]:
+    """The most general strategy that offers itself, for the proof that a quicker one leaves out."""
+    kinds = [cls for cls in problem.study.registry.of_kind(Strategy) if not cls.simulates]
+    scores = {cls: score for cls in kinds if (score := cls.suitability(problem)) > 0}
+    general = min(scores, key=scores.__getitem__)
+    return [] if isinstance(first, general) else [general(gap=first.gap)]
+
+
+def _start(problem: Problem, study: Study) -> None:
     """Most outages cost no more than their islands, which Newton's method shows at once."""
-    with contextlib.suppress(TrunklineError):
+    with contextlib.suppress(TrunklineError), study.registry.blaming():
         simulated = problem_of(attrs.evolve(study, objective=None, strategy_parameters={}), True)
         simulated._deadline = time.monotonic() + problem.remaining / 4
         strategy_for(simulated, None).solve(simulated)
-        state = simulated.best.solution if simulated.best else {}
-        if all(
-            np.shape(state.get(k, ())) == each.start.shape for k, each in problem.variables.items()
-        ):
-            problem.offer({key: state[key] for key in problem.variables})
+        if simulated.best:
+            offer_alike(problem, simulated.best.solution)
 
 
 def _asked(study: Study, problem: Problem | None = None) -> dict[str, Floats]:

@@ -14,7 +14,7 @@ from trunkline.model.model import Model
 from trunkline.model.switches import Choice, Switch
 from trunkline.network import Network, Periods, TableNetwork
 from trunkline.tables import Attachment, Edge, Table
-from trunkline.uncertainty.curtailment import curtailable
+from trunkline.uncertainty.curtailment import all_set, curtailable, following
 from trunkline.uncertainty.failures import bypassed, without
 from trunkline.uncertainty.table import NOMINAL, Scenarios
 
@@ -49,6 +49,10 @@ class States(Periods):
     def narrow(self, network: Network, period: int) -> Network:
         """Edges keep their rows, since decisions on them are shared. The model cuts them off."""
         network = super().narrow(network, period)
+        if self.served[period] < 1:
+            network = curtailable(network, set_flows=False)
+        elif period and all_set(network) and self._unbalances(network, period):
+            network = following(network)
         for name, mask in self.failed[period].items():
             table: Any = network.tables[name]
             if isinstance(table, Attachment):
@@ -56,10 +60,15 @@ class States(Periods):
             else:
                 failed = mask[table.row] & (bypassed(table) | (not isinstance(table, Edge)))
                 network = network.replace(without(table, failed))
-        if self.served[period] < 1:
-            network = curtailable(network, set_flows=False)
         # To plugins, a state is a study of its own, with no periods.
         return _State({k: v for k, v in network.tables.items() if k != self.name}, self)
+
+    def _unbalances(self, network: Network, period: int) -> bool:
+        """Whether flows that are set for the nominal state no longer add up in this one."""
+        return self.demand_factor[period] != 1 or any(
+            each.name in self.failed[period] or (each.period != "").any()
+            for each in network.all(Attachment)
+        )
 
 
 @frozen(eq=False)

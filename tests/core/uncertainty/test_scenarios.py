@@ -8,10 +8,11 @@ import networkx as nx
 import pytest
 
 import trunkline
-from tests.networks import demand, notes, pipe, resistance, study
+from tests.networks import COASTAL, demand, notes, pipe, resistance, study
 
 NODES = [{"id": "a"}, {"id": "b", "p_min": "40 bar"}, {"id": "c", "p_min": "40 bar"}]
 BUILD = {"objective": "build-cost", "explanation.time_limit": "0 s"}
+STATION, UNITS = COASTAL.parents[1] / "conformance" / "station.toml", ("one", "two")
 PRICES = {"a-b": 10, "b-c": 4, "a-c": 13, "c-d": 3, "a-d": 20, "b-d": 8}
 
 
@@ -59,26 +60,50 @@ def test_a_ring_is_built_only_for_outages(outages):
     assert [(row["id"], row["flow_kg_s"]) for row in failed] == [(name, 0) for name in outages]
 
 
-@pytest.mark.parametrize(("factor", "size"), [(1.0, 300), (2.0, 400), (4.0, 500)])
-def test_the_size_carries_the_largest_load(factor, size):
+@pytest.mark.parametrize(("factor", "extra", "size"), [(1.1, 1, 300), (2, 1, 400), (2, 40, 500)])
+def test_the_size_carries_the_largest_load(factor, extra, size):
     carried = {mm: math.sqrt((70e5**2 - 40e5**2) / resistance(mm=mm)) for mm in (300, 400, 500)}
-    assert size == min(mm for mm, most in carried.items() if most >= 20 * factor)
+    assert size == min(mm for mm, most in carried.items() if most >= max(20 * factor, 20 + extra))
     result = trunkline.solve(
         study(
             BUILD | {"costs": [{"use": "pipe-length"}]},
             nodes=NODES[:2],
             corridors=[pipe("a", "b", mm=None)],
             catalogue=[{"diameter": f"{mm} mm", "price": f"{mm} EUR/m"} for mm in carried],
-            demands=[demand("b", 20), demand("b", 10 * factor, scenario="cold")],
-            scenarios=[
-                {"scenario": "cold", "demand_factor": 1},
-                {"scenario": "mild", "demand_factor": factor},
-            ],
+            demands=[demand("b", 20), demand("b", extra, scenario="works")],
+            scenarios=[{"scenario": "works"}, {"scenario": "cold", "demand_factor": factor}],
         )
     )
-    size = max(size, min(mm for mm, most in carried.items() if most >= 20 + 10 * factor))
     assert result.status == "optimal"
     assert result.objective["value"] == pytest.approx(size * 50e3)
+
+
+def test_a_maximised_objective_is_held_to_its_worst_state():
+    result = trunkline.solve(
+        study(
+            {"objective": "throughput", "uncertainty.measure": "worst-case"},
+            nodes=NODES[:2],
+            pipes=[pipe("a", "b", id=name) for name in "xy"],
+            demands=[demand("b", 10)],
+            scenarios=[{"scenario": "cut", "out_of_service": "x"}],
+        )
+    )
+    one_line = math.sqrt((70e5**2 - 40e5**2) / resistance())
+    assert result.objective["value"] == pytest.approx(one_line)
+    assert result.to_dict()["uncertainty"]["price"] == pytest.approx(one_line)
+
+
+def test_another_unit_runs_for_one_that_has_failed():
+    settings = {
+        "objective": "fuel",
+        "strategy": "nlp",
+        "network.tables.scenarios": [
+            {"scenario": n, "out_of_service": f"units/{n}"} for n in UNITS
+        ],
+    }
+    result = trunkline.solve(trunkline.load(STATION, settings=settings))
+    running = [(row["period"], row["id"]) for row in result.rows("units") if row["running"]]
+    assert running[-2:] == [("one", "two"), ("two", "one")]
 
 
 @pytest.mark.parametrize(
@@ -185,10 +210,24 @@ def test_a_failed_corridor_keeps_its_stations_and_their_price():
     assert (result.status, result.objective["value"]) == ("optimal", pytest.approx(220))
 
 
+def test_set_supplies_follow_the_demand_of_a_scenario():
+    result = trunkline.solve(
+        study(
+            {"objective": "feasibility"},
+            nodes=[{"id": name, "p_min": "40 bar", "p_max": "70 bar"} for name in "ab"],
+            supplies=[{"node": "a", "flow": "10 kg/s", "flow_max": "13 kg/s"}],
+            pipes=[pipe("a", "b")],
+            demands=[demand("b", 10)],
+            scenarios=[{"scenario": str(x), "demand_factor": x} for x in (0.5, 1.2)],
+        )
+    )
+    assert result.column("supplies", "flow_kg_s") == pytest.approx([10, 5, 12])
+
+
 def test_a_scenario_that_nothing_helps_is_named():
     result = trunkline.solve(
         study(
-            {"objective": "build-cost"},
+            BUILD,
             pipes=[candidate("a", "b", 1)],
             demands=[demand("b", 1)],
             scenarios=[{"scenario": "dry", "out_of_service": "supplies/a"}],
