@@ -82,7 +82,7 @@ def _shown(limit: Mapping[str, Any], study: Study) -> tuple[str, str, float]:
     """The limit's level, and a usual step of it: in words, and in SI."""
     value, unit = limit["limit"], limit["unit"]
     if unit == "Pa":
-        ambient = _ambient(limit, study)
+        ambient = air_pressure(limit, study)
         if ambient is None or value < ambient - 1:
             return f"{figure(value / 1e5)} bar", "0.1 bar", 1e4
         if (gauge := round(value - ambient, 3)) < LOW_PRESSURE:
@@ -99,7 +99,7 @@ def _shown(limit: Mapping[str, Any], study: Study) -> tuple[str, str, float]:
     return f"{figure(value)} {unit}".strip(), f"{figure(step)} {unit}".strip(), float(step)
 
 
-def _ambient(limit: Mapping[str, Any], study: Study) -> float | None:
+def air_pressure(limit: Mapping[str, Any], study: Study) -> float | None:
     """The air pressure where a pressure limit applies; None if it limits a difference."""
     name, table = limit["name"], study.network.tables.get(limit["table"])
     if not name.endswith(("pressure", "pressure margin", "_p")):

@@ -21,6 +21,8 @@ from trunkline.supervisor import INTERRUPTED, supervise
 
 # The share by which a load may fall short of its cap, and count as having reached it.
 REACHED = 1e-7
+# The share of the time limit for a second search, at a node or for the base case.
+SECOND = 0.1
 UNSETTLED = "the search did not settle, so more may fit"
 NO_LIMIT = "set flows or set points leave no room"
 
@@ -74,8 +76,12 @@ class Headroom:
         self.status, self.notes = "unknown", list[str]()
         self.violations: list[dict[str, Any]] = []
         self.base = self._based(start)
-        if not self.works and (self.problem.discrete or not self.base):
-            other = self._solved(self._problem(self.nodes, 0.0), self.suited())
+        thorough = self.problem.discrete or not self.base
+        if not self.works and (thorough or self._sweep.free):
+            # The linear programs may also have missed set points that work.
+            seconds = self.seconds * (1 if thorough else SECOND)
+            strategy = attrs.evolve(self.suited(), time_limit=seconds)
+            other = self._solved(self._problem(self.nodes, 0.0), strategy)
             if other.best:
                 self.base = self._based(other.best.solution)
             elif other.infeasible:
@@ -102,13 +108,21 @@ class Headroom:
     def suited(self) -> Strategy:
         return attrs.evolve(strategy_for(self.problem, None), time_limit=self.seconds)
 
-    def row(self, node: int, strategy: Strategy | None) -> dict[str, Any]:
-        """The most that fits at a node. A `strategy` goes on from the local answer."""
+    def row(self, node: int, strategy: Strategy | None, twice: bool = False) -> dict[str, Any]:
+        """The most that fits at a node. A `strategy` goes on from the local answer.
+
+        Without one, `twice` gives a second search to an answer that is in doubt.
+        """
         try:
             if not self.works:
                 return blank("unknown", "no state was found in which a customer may draw there")
             if strategy is None:
-                return self._local(node)[0]
+                row = self._local(node)[0]
+                done = row["status"] == "unlimited" or row.get("fits")
+                plain = len(self.study.network.gases) == 1 and not self.problem.discrete
+                if not twice or done or (row["bottlenecks"] and plain):
+                    return row
+                strategy = self._sweep.second(SECOND * self.seconds)
             own = self if len(self.nodes) == 1 else self.alone(node, self.delivers)
             return own._further(node, strategy)
         except TrunklineError:

@@ -23,6 +23,9 @@ from trunkline.study import Study
 from trunkline.tables import Attachment
 from trunkline.values import Units, read_quantity
 
+# With more nodes than this, none gets a second search, which is far slower than the first.
+FEW = 60
+
 
 def capacity(
     study: Study,
@@ -61,7 +64,7 @@ def capacity(
         for done, node in enumerate(live.tolist() if together.works else ()):
             # A new customer's gas must meet the rules on quality, which its node is free of now.
             new = len(study.network.gases) > 1 and node not in customers
-            rows[node] = _row(together, node, new, asked, chosen)
+            rows[node] = _row(together, node, new, asked, chosen, len(live) <= FEW)
             if progress:
                 progress(done + 1, len(live))
     except KeyboardInterrupt:
@@ -95,18 +98,19 @@ def _row(
     new: bool,
     asked: tuple[float, int] | None,
     strategy: Strategy | None,
+    twice: bool,
 ) -> dict[str, Any]:
     own = together.alone(node, delivers=True) if new else together
     if asked is None:
-        return own.row(node, strategy)
+        return own.row(node, strategy, twice)
     # A smaller load need not fit where a larger one does, so the amount itself is audited.
     capped = together.alone(node, new, *asked)
-    row = capped.row(node, strategy)
+    row = capped.row(node, strategy, twice)
     if not row.get("fits") and strategy is None and capped.problem.discrete:
         row = capped.row(node, capped.suited())
     if not row.get("fits"):
         return row
-    most = own.row(node, None)
+    most = own.row(node, None, twice)
     more = most["status"] == "unlimited" or (most["spare_kg_s"] or 0) >= row["spare_kg_s"]
     return most | {"fits": True} if more else row
 

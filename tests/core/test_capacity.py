@@ -7,7 +7,7 @@ from pathlib import Path
 
 import numpy as np
 import pytest
-from networks import METHANE, R_METHANE, demand, pipe, resistance, study
+from networks import METHANE, R_METHANE, data, demand, pipe, resistance, study
 from towns import town
 from typer.testing import CliRunner
 
@@ -244,3 +244,46 @@ def test_bad_arguments_are_named(words, message):
     done = command(EXAMPLE, *words)
     assert done.exit_code == 2
     assert message in done.stderr
+
+
+def shutting(settings=None):
+    """More load at b shuts the check valve, and then b has its own pipe to itself."""
+    return line(
+        settings,
+        pipes=[pipe("a", "b"), pipe("a", "c")],
+        check_valves=[{"from": "b", "to": "c"}],
+        demands=[demand("b", 5), demand("c", 40)],
+    )
+
+
+def test_a_check_valve_that_shuts_on_the_way_is_no_bottleneck():
+    row = only(shutting(), ["b"])
+    assert row["spare_kg_s"] == pytest.approx(MOST - 5, rel=1e-6)
+    assert [(each["name"], each["id"]) for each in row["bottlenecks"]] == [("pressure", "b")]
+    assert trunkline.capacity(shutting(), ["b"], "80 kg/s").fits
+
+
+def test_slp_goes_past_a_check_valve_that_shuts():
+    settings = {"objective": "throughput", "objective.demands": ["b"], "strategy": "slp"}
+    problem = trunkline.Problem(case := shutting(settings))
+    case.strategy.solve(problem)
+    assert -problem.best.value == pytest.approx(MOST, rel=1e-6)
+
+
+def test_a_station_in_a_loop_that_draws_its_fuel_has_a_base_case():
+    case = line(
+        nodes=[{"id": name, "p_min": "40 bar", "p_max": "80 bar"} for name in "abcx"],
+        pipes=[pipe("a", "b"), pipe("a", "c"), pipe("c", "x")],
+        compressors=[
+            {"from": "x", "to": "b", "ratio_max": 1.3, "power_max": "1 MW", "drive": "gas"}
+        ],
+        demands=[demand("b", 2), demand("c", 10)],
+    )
+    assert only(case, ["b"])["spare_kg_s"] > MOST - 2
+
+
+def test_several_stations_are_switched_at_once():
+    files = [data("gaslib", "GasLib-40", f"GasLib-40.{kind}") for kind in ("net", "scn")]
+    # Branch and bound finds 68.56 kg/s. One switch at a time ends at 37.5 kg/s.
+    row = only(trunkline.load(*files), ["sink_1"], time_limit=300)
+    assert row["spare_kg_s"] > 68.5

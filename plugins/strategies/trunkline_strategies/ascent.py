@@ -12,7 +12,7 @@ from typing import Any
 import numpy as np
 from attrs import frozen
 
-from trunkline import Floats, Index, Solution
+from trunkline import Edge, Floats, Index, Solution
 from trunkline_strategies.matrix import Matrix
 from trunkline_strategies.regimes import NONE, SLACK, Regimes, State, join
 
@@ -29,6 +29,8 @@ STICKY = 1e-6
 FORGIVEN = 5e-7
 # With more freedoms than this, the open demands are taken as set points without a check.
 MANY = 60
+# The steps that are tried past a kink, as shares of the objective, and the most kinks in a climb.
+ACROSS, MOST_KINKS = (0.05, 0.003), 20
 
 
 @frozen(eq=False)
@@ -51,6 +53,13 @@ class Ascent:
         self.plan: Plan | None = None
         self.converged = False
         self._forgiven = np.zeros(len(self.model.limits))
+        self._kinks = join(
+            [
+                each.at[(each.bound == 0) | (each.unit == "share")]
+                for each in self.model.relations
+                if each.unit == "share" or (each.name == "flow" and isinstance(each.rows, Edge))
+            ]
+        )
 
     def start(self, solution: Solution | None = None) -> State | None:
         """A steady state at or near a solution, or else at the highest pressures."""
@@ -114,6 +123,43 @@ class Ascent:
 
     def climb(self, state: State, found: Callable[[State], object] = lambda _: None) -> State:
         """From a state that keeps the limits to a local optimum. `found` may say to stop."""
+        for _ in range(MOST_KINKS):
+            state, stuck = self._smoothly(state, found)
+            shut = (state.margins[self._kinks - self.regimes.first_limit] < FORGIVEN).any()
+            if not (self.converged and self.plan and (stuck or shut or self.at_kink(self.plan))):
+                return state
+            if not (beyond := self._across(state)):
+                return state
+            state = beyond
+        self.converged = False
+        return state
+
+    def at_kink(self, plan: Plan) -> bool:
+        """Whether what binds may only be a device about to shut, or a flow about to turn."""
+        return bool(not len(plan.binding) or np.isin(plan.binding, self._kinks).any())
+
+    def _across(self, state: State) -> State | None:
+        """A better state past a kink, of which the tangents on this side know nothing."""
+        model = self.model
+        gradient = np.zeros(len(state.x))
+        gradient[model.columns[model.rows == 0]] = model.slopes(state.x)[model.rows == 0]
+        gradient[self.held] = 0
+        gradient[np.where(gradient < 0, state.x >= model.upper, state.x <= model.lower)] = 0
+        if not (moving := np.flatnonzero(gradient)).size:
+            return None
+        size = max(abs(state.loss), 0.01 * abs(gradient).max())
+        for share in ACROSS:
+            x = state.x - share * size * gradient / (gradient @ gradient)
+            trial = self.regimes.approach(x, join([self.held, moving]))
+            if trial and self.excess(trial):
+                forgiven, trial = self._forgiven, self.mend(trial)
+                self._forgiven = forgiven
+            if trial and not self.excess(trial) and trial.loss < state.loss - 1e-5 * size:
+                return trial
+        return None
+
+    def _smoothly(self, state: State, found: Callable[[State], object]) -> tuple[State, bool]:
+        """As far as tangents lead, and whether they still promised a gain that never came."""
         radius, history, self.converged = FIRST_RADIUS, [state.loss], False
         for _ in range(MOST_ROUNDS):
             if not self._goes_on(radius, history):
@@ -134,7 +180,7 @@ class Ascent:
                 history.append(state.loss)
                 if found(state):
                     break
-        return state
+        return state, radius < LEAST_RADIUS
 
     def _goes_on(self, radius: float, history: list[float]) -> bool:
         in_time = self.regimes.problem.remaining > 0

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import contextlib
 import copy
 from collections.abc import Iterator
 from typing import Any
@@ -9,11 +10,12 @@ from typing import Any
 import numpy as np
 from attrs import frozen
 
-from trunkline import Bounds, Problem, Solution
+from trunkline import Bounds, PluginError, Problem, Solution, Strategy
 from trunkline_strategies import choices
 from trunkline_strategies.ascent import Ascent, Plan
 from trunkline_strategies.ray import Ray
 from trunkline_strategies.regimes import Regimes, State
+from trunkline_strategies.walk import Walk
 
 # A bottleneck has at most this margin, and 1 % more margin adds SLIGHT % to the load at least.
 REACHED, SLIGHT = 1e-5, 1e-4
@@ -43,6 +45,20 @@ class _Top:
             for k in np.argsort(-worth, kind="stable")
             if kept[k]
         ]
+
+
+@frozen(kw_only=True)
+class _Second(Strategy):
+    """Improves the answer at hand by Ipopt, and by switching several things at once."""
+
+    def solve(self, problem: Problem) -> None:
+        assert problem.best
+        problem.solve_locally(problem.fixing(problem.best.solution))
+        if not problem.discrete:
+            return
+        # A plugin may expect that on CasADi every decision is known.
+        with contextlib.suppress(PluginError):
+            Walk(problem).improve(problem.remaining)
 
 
 class Sweep:
@@ -82,6 +98,16 @@ class Sweep:
             top = better
         return top.regimes.solution(top.state), top.limits
 
+    @property
+    def free(self) -> bool:
+        """Whether anything is left to choose with no load and the decisions made."""
+        model = self.regimes.model
+        return len(model.start) - len(self.loads) > len(model.equations)
+
+    def second(self, seconds: float) -> Strategy:
+        """What goes on from `raised`, in a problem with one load."""
+        return _Second(time_limit=seconds)
+
     def _from_base(self, entry: int) -> _Top:
         assert self.state
         assert self.ray
@@ -91,7 +117,7 @@ class Sweep:
             found = self.ray.end(self.loads[entry])
         if found and not ascent.excess(found[0]):
             state, plan = found
-            if plan and plan.gain <= TRIFLE * abs(state.loss):
+            if plan and plan.gain <= TRIFLE * abs(state.loss) and not ascent.at_kink(plan):
                 return _Top(self.regimes, state, plan)
         return _climbed(ascent, state)
 
