@@ -21,6 +21,7 @@ WRITTEN = {
     "W": ("MW", 1e6),
     "Nm3/s": ("Nm3/h", 1 / 3600),
     "J/m3": ("MJ/m3", 1e6),
+    "J/Nm3": ("MJ/Nm3", 1e6),
     "1/s": ("rpm", 1 / 60),
     "s": ("h", 3600.0),
 }
@@ -57,9 +58,7 @@ class Knob:
         """The dotted key that `--set` takes."""
         owner = self._owner(study)
         if self.table:
-            name = owner.id[self.row]
-            quote = "" if re.fullmatch(r"[\w-]+", name) else "'" if '"' in name else '"'
-            return f"network.edits.{self.table}.{quote}{name}{quote}.{self.name}"
+            return f"network.edits.{self.table}.{_quoted(owner.id[self.row])}.{self.name}"
         alone = [each.name for each in study.constraints].count(owner.name) == 1
         return f"constraints.{owner.name if alone else self.row}.{self.name}"
 
@@ -71,6 +70,13 @@ class Knob:
     def place(self, study: Study) -> str | None:
         """The file and row of a cell."""
         return self._owner(study).origin.place(self.row) or None if self.table else None
+
+
+def _quoted(name: str) -> str:
+    """An id as a part of a key. One with both kinds of quote can only go bare."""
+    if re.fullmatch(r"[\w-]+", name) or ('"' in name and "'" in name):
+        return name
+    return f"'{name}'" if '"' in name else f'"{name}"'
 
 
 def cell_of(entry: Entry) -> Knob | None:

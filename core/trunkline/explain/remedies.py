@@ -34,6 +34,8 @@ NEAR = 0.5
 PROOF = 0.15
 # The share of the time left for each tidying of a remedy, in a small network and in a large one.
 TIDYING = (0.5, 0.25)
+# A remedy comes last if it lets a pressure fall below this many Pa, or mixes more kinds of limit.
+VACUUM, MIXED = 0.5e5, 2
 
 
 class Search:
@@ -66,6 +68,8 @@ class Search:
             if not problem.remaining:
                 break
             self._try(trial, 0.75 if number == 0 else 0.5)
+            if not shedding.large:
+                self._borrow(shedding, trial)
             if number == 0 and not enough():
                 self._leave_set_points()
         if number < 0:
@@ -144,6 +148,18 @@ class Search:
         if hopeful and trial.solve(share * self.problem.remaining):
             self._report(trial)
 
+    def _borrow(self, shedding: Trial, other: Trial) -> None:
+        """A search for a design may settle for no demand at all. Another remedy's design serves."""
+        if not (other.solution and shedding.entries and shedding.problem.discrete):
+            return
+        before = shedding.solution
+        if not (shedding.proved or self.problem.best or causes(shedding.problem)):
+            total, seconds = shedding.total if before else math.inf, self.problem.remaining / 2
+            if shedding.locally(other.solution, seconds) and shedding.total < (1 - GAP) * total:
+                self._report(shedding)
+            else:
+                shedding.solution = before
+
     def _report(self, trial: Trial) -> None:
         problem = self.problem
         assert trial.solution
@@ -195,9 +211,34 @@ class Search:
         self._tell()
 
     def _tell(self) -> None:
-        """Two trials may come to the same remedy."""
-        unique = {str(each["settings"] or each["changes"]): each for each in self.remedies.values()}
-        self.found(sorted(unique.values(), key=lambda each: each["kind"] != "demand"))
+        """Of two trials that change the same things, the one that changes less is kept."""
+        unique: dict[Any, tuple[tuple[Any, ...], dict[str, Any]]] = {}
+        for trial, each in sorted(
+            self.remedies.items(), key=lambda pair: pair[0].total if pair[0] else 0.0
+        ):
+            places = frozenset(
+                (one["name"], one["side"], one["key"] or (one["table"], one["id"]))
+                for one in each["changes"]
+            )
+            rank = _drastic(trial, each), each["kind"] != "demand", [*self.remedies].index(trial)
+            kept = unique.setdefault(places, (rank, each))
+            if each["least"] == "proved" and each["settings"] == kept[1]["settings"]:
+                unique[places] = rank, each
+        self.found([each for _, each in sorted(unique.values(), key=lambda pair: pair[0])])
+
+
+def _drastic(trial: Trial | None, remedy: dict[str, Any]) -> bool:
+    """Whether it leaves no demand or a vacuum, or is a mixture that a longer search may undo."""
+    if trial is None or not trial.moved:
+        return False
+    if remedy["kind"] == "demand":
+        due = [e for e in trial.entries if e.kind == "demand"]
+        return trial.total >= (1 - 2 * GAP) * sum(e.weight * e.most for e in due)
+    if any(e.unit == "Pa" and e.squared and e.moved(x) < VACUUM < e.bound for e, x in trial.moved):
+        return True
+    at_end = any(slack > 0.99 * e.most and e.side == "upper" for e, slack in trial.moved)
+    mixed = len({_family(entry) for entry, _ in trial.moved}) > MIXED
+    return remedy["least"] != "proved" and (at_end or mixed)
 
 
 def _follows(entry: Entry) -> bool:

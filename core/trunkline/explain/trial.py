@@ -84,13 +84,13 @@ class Trial:
     @property
     def proved(self) -> bool:
         """Whether no smaller total exists, beyond the reach of the entries either."""
-        if self.solution and not self.moved:
-            return True
+        if not (self.solution and self.moved):
+            return self.solution is not None
         widened = any(np.isfinite(high[high > 1]).any() for _, high in self.aids.values())
         beyond = [e.weight * e.most for e in self.entries if abs(e.moved(e.most)) > abs(e.bound)]
         reach = min(beyond, default=np.inf)
         least = min(self.problem.bound, reach) >= self.total * (1 - 2 * GAP) - 1e-9
-        return bool(self.solution and least and not widened and not self.problem.infeasible)
+        return bool(least and not widened and not self.problem.infeasible)
 
     def solve(self, seconds: float, rank: int = 0) -> bool:
         """By the strategy that suits best, or the one of this `rank`. Whether it found better."""

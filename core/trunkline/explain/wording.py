@@ -2,17 +2,22 @@
 
 from __future__ import annotations
 
+import math
 from typing import Any
 
+from trunkline.bottlenecks import LOW_PRESSURE, air_pressure
 from trunkline.errors import listing
 from trunkline.explain.causes import cut_off
-from trunkline.explain.edits import Knob, rounded, written
+from trunkline.explain.edits import Knob, cell_of, rounded, written
 from trunkline.explain.trial import Trial
 from trunkline.model.elastic import ALL, Entry
 from trunkline.model.model import Model
 from trunkline.problem import Problem
 from trunkline.study import Study
 from trunkline.tables import Attachment, Edge
+
+# Pa above the air's pressure, up to which a pressure is also given as gauge.
+GAUGED = 5e5
 
 
 def remedy(
@@ -53,7 +58,8 @@ def remedy(
             "stated": old,
             "relaxed": relaxed,
         }
-        change["text"] = _sentence(change, entry, len(trial.moved) == 1 and not trial.large)
+        alone = len(trial.moved) == 1 and not trial.large
+        change["text"] = _sentence(change, entry, alone, _familiar(study, change, entry, values))
         changes.append(change | _origin(study, knob if values else None))
     due = [each for each in changes if each["name"] == "demand" and each["side"] == "lower"]
     if shedding:
@@ -162,10 +168,45 @@ def _digits(change: dict[str, Any]) -> int:
     return 7 if len(set(texts)) == 1 else 10
 
 
-def _sentence(change: dict[str, Any], entry: Entry, alone: bool) -> str:
+def _familiar(
+    study: Study, change: dict[str, Any], entry: Entry, values: dict[Knob, float] | None
+) -> tuple[str, str] | None:
+    """Both values as gauge if they are low pressures, or on the basis of a flow's own cell."""
+    old, new, knob = change["stated"], change["relaxed"], cell_of(entry)
+    if change["unit"] == "Pa" and entry.squared:
+        air = air_pressure(change, study)
+        if air is None or not 0 <= old - air < GAUGED:
+            return None
+        old, new = old - air, new - air
+        name, size = ("mbarg", 100.0) if old < LOW_PRESSURE else ("barg", 1e5)
+    elif change["unit"] == "kg/s" and old and knob and knob.unit(study) in ("W", "Nm3/s"):
+        basis, own = knob.field(study).units.index(knob.unit(study)), knob.value(study)
+        periods, per_kg = study.network.periods, study.network.gases.per_kg[basis]
+        if periods and not any(math.isclose(old * each, own) for each in per_kg):
+            own *= periods.demand_factor[entry.period]
+        old, new = own, own * new / old
+        new = values.get(knob, new) if values and not periods else new
+        volume = "m3/h", study.reference.normal_volume / 3600
+        name, size = ("MW", 1e6) if knob.unit(study) == "W" else volume
+    else:
+        return None
+    return f"{old / size:.6g} {name}", f"{_beyond(old / size, new / size):.6g} {name}"
+
+
+def _beyond(old: float, new: float) -> float:
+    """Five digits, rounded away from `old`."""
+    step = 10.0 ** (math.floor(math.log10(abs(new) or 1)) - 4)
+    return step * (math.ceil(new / step - 1e-6) if new > old else math.floor(new / step + 1e-6))
+
+
+def _sentence(
+    change: dict[str, Any], entry: Entry, alone: bool, familiar: tuple[str, str] | None
+) -> str:
     old, new = (
         written(change[key], change["unit"], _digits(change)) for key in ("stated", "relaxed")
     )
+    if familiar:
+        old, new = f"{familiar[0]} ({old})", f"{familiar[1]} ({new})"
     where, lower = _where(change), entry.side == "lower"
     if entry.kind == "demand":
         return f"{where} asks for {old}; it can have {new}."

@@ -2,6 +2,7 @@
 
 import json
 import math
+import re
 import shlex
 
 import pytest
@@ -12,7 +13,7 @@ from typer.testing import CliRunner
 import trunkline
 from trunkline.cli.commands import app
 from trunkline.explain import remedies
-from trunkline.explain.edits import rounded
+from trunkline.explain.edits import Knob, rounded
 from trunkline.explain.trial import Trial
 from trunkline.problem import Problem
 
@@ -327,3 +328,44 @@ def test_numbers_are_rounded_to_the_safe_side(old, new, short):
 def test_a_feasible_study_has_no_explanation():
     feasible = study({"objective": "feasibility"}, pipes=LINE, demands=[demand("b", 10)])
     assert trunkline.solve(feasible).explanation is None
+
+
+def test_changes_are_also_given_as_gauge_and_in_the_basis_of_their_cells(no_proofs):
+    low = study(
+        {"objective": "feasibility", "explanation.time_limit": "30 s"},
+        nodes=[{"id": "b", "p_min": "30 mbarg", "height": "200 m"}, {"id": "a", "height": "200 m"}],
+        supplies=[{"node": "a", "pressure": "25 mbarg", "flow_max": "80 m3/h"}],
+        valves=[{"from": "a", "to": "b"}],
+        demands=[demand("b", "100 m3/h")],
+    )
+    texts = [each["text"] for each in trunkline.solve(low).explanation["remedies"][0]["changes"]]
+    assert any(re.match(r"Node b needs 30 mbarg .*have (25|24\.9\d*) mbarg", t) for t in texts)
+    assert any(re.search(r"from 80 m3/h .* to 100(\.[01]\d*)? m3/h", t) for t in texts)
+
+
+@pytest.mark.parametrize("name", ['O\'Neil "x"', "it's.a", 'the "1.2"', "ГРС 1.a"])
+def test_the_key_of_an_odd_id_reads_back(name):
+    case = study(pipes=[pipe("a", name)], demands=[demand(name, 1)])
+    key = Knob("demands", 0, "flow").key(case)
+    again = study({key: "2 kg/s"}, pipes=[pipe("a", name)], demands=[demand(name, 1)])
+    assert Knob("demands", 0, "flow").value(again) == 2
+
+
+def test_giving_up_all_demand_does_not_lead(no_proofs):
+    case = study(
+        {"objective": "feasibility", "explanation.time_limit": "30 s"},
+        pipes=LINE,
+        demands=[demand("b", 10)],
+        supplies=[{"node": "a", "pressure": "70 bar", "flow_max": "0 kg/s"}],
+    )
+    found = trunkline.solve(case).explanation["remedies"]
+    assert [each["kind"] for each in found] == ["limits", "demand"]
+
+
+def test_the_demand_to_give_up_borrows_the_design_of_another_remedy():
+    problem, found = Problem(load("expansion")), []
+    search, stated = remedies.Search(problem, found.append), remedies.stated_in(problem)
+    other = next(search._relaxing(stated))
+    assert other.solve(20)
+    search._borrow(search._shedding(stated), other)
+    assert found[-1][0]["changes"][0]["relaxed"] == pytest.approx(2 * FITS, rel=1.1e-3)
