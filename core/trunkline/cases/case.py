@@ -15,7 +15,7 @@ from trunkline.arrays import Rates, spread
 from trunkline.errors import InputError, suggest
 from trunkline.fields import declared
 from trunkline.result import Result
-from trunkline.run import solve
+from trunkline.run import _simulated, simulate, solve
 from trunkline.study import Study
 
 # The statuses of a case that has no result.
@@ -79,6 +79,9 @@ class Case:
     labels: Mapping[str, Any] = Factory(dict)
     task: Callable[[Study], Result] = solve
     timeout: float | None = None
+
+    def simulates(self, study: Study) -> bool:
+        return self.task is simulate or _simulated(study)
 
 
 @frozen(eq=False)

@@ -19,7 +19,6 @@ from trunkline.cases.store import FILE, Store
 from trunkline.errors import InputError, TrunklineError, listing, suggest
 from trunkline.files import refuse_inputs
 from trunkline.result import Result
-from trunkline.run import _simulated, simulate
 
 BATCH_SECONDS, LARGEST_BATCH = 0.5, 64
 
@@ -38,7 +37,7 @@ class Tally:
 
 @frozen(kw_only=True)
 class Options:
-    """Where cases run and are stored. `retry` solves again those that ended as BROKEN."""
+    """Where cases run and are stored. `retry` solves again what is BROKEN or unknown."""
 
     out: Path | None = None
     workers: int | None = None
@@ -80,7 +79,8 @@ def run_cases(base: Base, cases: Iterable[Case], options: Options | None = None)
     refuse_inputs([runs.folder / FILE], runs.inputs)
     with contextlib.closing(Store(runs.folder)) as store:
         stored = list(store.outcomes())
-        known = {k: each for k, _, each in stored if not (options.retry and each.status in BROKEN)}
+        again = (*BROKEN, "unknown") if options.retry else ()
+        known = {key: each for key, _, each in stored if each.status not in again}
         earlier, keys = {name for _, name, _ in stored}, {key for key, _, _ in stored}
         stale = sum(name in earlier and key not in keys for name, key in runs.keys.items())
         # Cases that differ only in name are solved once.
@@ -134,7 +134,7 @@ def _drive(
             if waiting and len(busy) < 2 * max(workers, 1) and events.empty():
                 group = waiting[0]
                 # Only simulations take much the same time each, and so go in batches.
-                even = todo[group[0]].task is simulate or _simulated(base.study)
+                even = todo[group[0]].simulates(base.study)
                 size = min(BATCH_SECONDS / pace, LARGEST_BATCH, left / (4 * workers + 1)) * even
                 keys = [group.popleft() for _ in range(min(max(int(size), 1), len(group)))]
                 if not group:

@@ -20,7 +20,7 @@ from trunkline.sources import reader_for, require
 from trunkline.values import clean, plain_name, read_quantity
 
 NAMES = ("case", "name", "id", "scenario")
-REMARKS = ("note", "notes", "comment", "description")
+REMARKS = ("note", "notes", "comment", "comments", "remark", "remarks", "description")
 _HEADER = re.compile(r"(.*?)\s*(?:\[([^\[]*)\]|\(([^(]*)\))")
 _PLAIN = re.compile(r"-?\d+(\.\d+)?")
 _NUMERIC = re.compile(r"([x×]?)\s*([-+−–]?)\s*([.,]?\d.*)")

@@ -16,6 +16,7 @@ from collections.abc import Callable
 from typing import Any
 
 import numpy as np
+from attrs import evolve
 
 from trunkline.cases import job as jobs
 from trunkline.cases.base import Reading
@@ -26,6 +27,7 @@ from trunkline.fields import declared
 from trunkline.interfaces import Strategy
 from trunkline.loading import EXPLANATION
 from trunkline.result import Result, _plain
+from trunkline.stages import problem_of, strategy_for
 from trunkline.study import Study
 from trunkline.values import Units, read_parameter
 
@@ -100,9 +102,16 @@ class _Solver:
             self.last = key, study, _allowed(study)
         _, study, seconds = self.last
         self.tell("allowed", case.timeout or seconds)
+        # A compiled model bears traces of the loads that it was made for. So that no result
+        # depends on the cases before it, all start from the model of the unedited study.
+        edited = evolve(study, compiled=(compiled := dict(study._compiled)))
         for edit in case.edits:
-            study = edit.applied(study)
-        return case.task(study)
+            edited = edit.applied(edited)
+        if case.edits and edited._compiled is compiled and not compiled and case.simulates(study):
+            _compile(study)
+            compiled.update(study._compiled)
+            self.tell("allowed", case.timeout or seconds)
+        return case.task(edited)
 
     def _fault(self, error: BaseException) -> str:
         if os.environ.get("TRUNKLINE_DEBUG"):
@@ -111,6 +120,16 @@ class _Solver:
         text = " ".join((str(error) if known else f"{type(error).__name__}: {error}").split())
         lacking = f" This worker lacks {listing(self.job.absent)}." * bool(self.job.absent)
         return text[:LONGEST_MESSAGE].encode(errors="replace").decode() + lacking
+
+
+def _compile(study: Study) -> None:
+    # The unedited study need not be one that can be solved.
+    with contextlib.suppress(Exception):
+        problem = problem_of(study, simulating=True)
+        named = study.strategy if study.strategy and study.strategy.simulates else None
+        strategy = strategy_for(problem, named)
+        problem._deadline = time.monotonic() + strategy.time_limit
+        strategy.solve(problem)
 
 
 def _allowed(study: Study) -> float:
@@ -131,7 +150,7 @@ def _message(result: Result) -> str:
         return listing((f"{x['name']} at {at}" for x, at in zip(broken, places, strict=True)), 3)
     causes = [each["text"] for each in (result.explanation or {}).get("causes", ())]
     own = [note for note in result.notes if not result._study or note not in result._study.notes]
-    return " ".join(causes[:1] or own[-2:])[:LONGEST_MESSAGE]
+    return " ".join(causes[:1] or own[-2:]).removeprefix("Infeasible: ")[:LONGEST_MESSAGE]
 
 
 def _figures(result: Result) -> dict[str, Any]:

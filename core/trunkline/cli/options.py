@@ -39,9 +39,7 @@ Workers = Annotated[
     int | None, typer.Option(metavar="N", help="Cases at a time; one for each core if left out.")
 ]
 Scheduler = Annotated[str | None, typer.Option(metavar="ADDRESS", help="Run on this Dask cluster.")]
-Retry = Annotated[
-    bool, typer.Option("--retry", help="Solve again what failed, crashed or timed out.")
-]
+Retry = Annotated[bool, typer.Option("--retry", help="Solve again what failed or is unknown.")]
 
 
 @contextlib.contextmanager

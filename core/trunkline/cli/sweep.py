@@ -91,7 +91,7 @@ def show(found: Sweep) -> None:
     console.print()
     told = [row for row in rows if row["message"]]
     for row in sorted(told, key=lambda row: row["status"] not in BROKEN)[:MOST_MESSAGES]:
-        console.print(f"{row['case']}: {row['status']}. {row['message']}", soft_wrap=True)
+        console.print(f"{row['case']}: {row['status']}: {row['message']}", soft_wrap=True)
     if len(told) > MOST_MESSAGES:
         console.print(f"... and {len(told) - MOST_MESSAGES} more messages in {FILES[0]}.")
     for note in [*found._notes, *_cautions(rows)]:
@@ -100,7 +100,7 @@ def show(found: Sweep) -> None:
 
 def _short(key: str, cell: Any) -> Any:
     if key == "case":
-        return re.sub(r"network\.(edits|defaults)\.", "", cell)
+        return re.sub(r"network\.(edits|defaults)\.", "", cell).replace("=", " ")
     return round(cell, 2) if key.endswith("[%]") and cell is not None else cell
 
 
@@ -110,9 +110,9 @@ def _cautions(rows: list[dict[str, Any]]) -> list[str]:
         (row.get("gap [%]") or 0 for row in rows if row["status"] == "feasible"), default=0
     ):
         notes.append(
-            f"Gaps of up to {gap:.2g} % are open, so a smaller difference between cases may come"
+            f"Gaps of up to {gap:.2f} % are open, so a smaller difference between cases may come"
             " from the search. A longer --time-limit narrows them."
         )
-    if any(row["status"] in BROKEN for row in rows):
-        notes.append("--retry solves again what failed, crashed or timed out.")
+    if any(row["status"] in (*BROKEN, "unknown") for row in rows):
+        notes.append("--retry solves again what failed, crashed, timed out or is unknown.")
     return notes

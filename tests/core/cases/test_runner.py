@@ -8,6 +8,7 @@ import sys
 from contextlib import closing
 
 import pytest
+from networks import data
 from openpyxl import load_workbook
 from sweeping import DEMAND, end_pressure, logged, start, table, wait_for, write_study
 
@@ -164,7 +165,7 @@ def test_a_bad_case_is_one_row(tmp_path):
 
     (tmp_path / "log").unlink()
     assert summary_rows(run_cases(base, cases, options)) == rows and not logged(tmp_path)
-    run_cases(base, cases[2:], Options(out=options.out, workers=1, retry=True))
+    run_cases(base, [cases[2], *cases[5:]], Options(out=options.out, workers=1, retry=True))
     assert [flow for flow, *_ in logged(tmp_path)] == [3]
 
 
@@ -191,3 +192,12 @@ def test_a_store_is_not_shared_and_replaces_no_other_file(tmp_path):
         other.execute("CREATE TABLE mine (a)")
     with pytest.raises(trunkline.InputError, match="not a store"):
         Store(tmp_path / "other")
+
+
+def test_no_digit_depends_on_the_cases_before():
+    base = Base(data("pandapipes", "gas_net_schutterwald_1bar.json"))
+    factors = (0.5, 1.3, 500, 2.1, 0.001, 2.9)
+    cases = [Case(str(x), edits=(Edit("demands", "flow", x, scales=True),)) for x in factors]
+    one, other = (run_cases(base, each, Options(workers=1)) for each in (cases, cases[::-1]))
+    for case in cases:
+        assert one.result(case.name).rows("nodes") == other.result(case.name).rows("nodes")
