@@ -92,13 +92,21 @@ def exposed(study: Study, notes: list[str]) -> Study:
     if curtailment.all_set(study.network):
         notes.append("All supplies are set, so each may rise above its set flow, to its flow_max.")
     network = curtailment.curtailable(study.network, set_flows=True)
-    return as_it_stands(attrs.evolve(study, network=network, compiled={}), notes)
+    study = attrs.evolve(study, network=network, compiled={})
+    if not _sum(_asked(study)):
+        raise InputError(
+            f"{study.title}: no demand has a flow or a flow_min above zero, so none can be lost."
+            " Give the flows that must be served."
+        )
+    return as_it_stands(study, notes)
 
 
 def outage(study: Study, table: str | None = None, name: str | None = None) -> dict[str, Any]:
     """What is lost without one element, or with none out. It takes the study's strategy."""
     started, stated = time.monotonic(), nominal(study).network
     study, failed = exposed(study, []), {}
+    # A demand that is itself out of service is lost too.
+    asked = _asked(study)
     if table:
         failed[table] = np.asarray(stated.tables[table].id == name)
         stated = stated.replace(without(stated.tables[table], failed[table]))
@@ -106,7 +114,7 @@ def outage(study: Study, table: str | None = None, name: str | None = None) -> d
         study = attrs.evolve(study, network=network)
     study = attrs.evolve(study, objective=Served(failed=failed), compiled={})
     problem, notes = Problem(study), []
-    asked, reached = _asked(study), _asked(study, problem)
+    reached = _asked(study, problem)
     if not any(each.any() for each in reached.values()):
         # With nothing to serve, the network may stand idle.
         return _row("optimal", study, asked, reached, asked) | {"bound_kg_s": _sum(asked)}

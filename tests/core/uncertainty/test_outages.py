@@ -139,6 +139,12 @@ def test_kinds_choose_the_elements():
             elements(network, [kind])
 
 
+def test_a_network_with_nothing_due_is_refused():
+    network = study(pipes=[pipe("a", "b")], demands=[{"node": "b", "flow_max": "5 kg/s"}])
+    with pytest.raises(trunkline.InputError, match="none can be lost"):
+        outage(network, "pipes", "a-b")
+
+
 def test_a_foreign_network_loses_what_lies_behind_a_bridge():
     files = sorted(data("gaslib", "GasLib-11").glob("GasLib-11.*"))
     network = trunkline.load(*(each for each in files if each.suffix in (".net", ".scn")))
