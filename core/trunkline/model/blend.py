@@ -17,9 +17,9 @@ from trunkline.units import GAS_CONSTANT
 if TYPE_CHECKING:
     from trunkline.model.model import Model
 
-# The kg/s over which an edge changes from the gas of one end to that of the other. With a jump,
-# a slope that has light gas above heavy gas would have no steady state.
-TURNING = 1e-5
+# The kg/(m² s) over which an edge changes from the gas of one end to that of the other, and the
+# least kg/s. With a jump, a slope that has light gas above heavy gas would have no steady state.
+TURNING, LEAST_TURNING = 1e-2, 1e-5
 
 
 class Blend:
@@ -102,7 +102,7 @@ class Blends:
 
         def mean(values: Floats) -> Expr:
             if not (model.discrete and stream):
-                return self._between(values, edges, self._from_start(flow))
+                return self._between(values, edges, self._from_start(flow, _turning(edges, stream)))
             whole = stream.edges
             each = self._once(
                 whole, values, lambda: self._between(values, whole, self._enclosed(stream))
@@ -132,10 +132,10 @@ class Blends:
             self._made[key] = value
         return self._made[key]
 
-    def _from_start(self, flow: Expr) -> Expr:
+    def _from_start(self, flow: Expr, turning: Floats) -> Expr:
         """The share of an edge's gas that is that of its `from` node."""
         ops = self.model.ops
-        width = TURNING + ops.leak * self.model.flow_scale
+        width = turning + ops.leak * self.model.flow_scale
         size = ops.abs(flow)
         return (1 + flow / ops.sqrt(size * size + width * width)) / 2
 
@@ -143,11 +143,20 @@ class Blends:
         """A variable in place of `_from_start`, held within a narrow band around it."""
         model, edges = self.model, stream.edges
         if edges.name not in self._weights:
-            far = 1e4 * TURNING
+            turning = _turning(edges, stream)
+            far = 1e4 * turning
             fixed = np.where(stream.lower > far, 1, np.where(stream.upper < -far, 0, np.nan))
             weight = self._weights[edges.name] = model.variable(
                 "from start", edges, lower=0, upper=1, fixed=fixed, helper=True
             )
             for part, rest in zip(stream.parts, (1 - weight, weight), strict=True):
-                model.limit("blend", edges, part * rest, upper=TURNING / 6, when=np.isnan(fixed))
+                model.limit("blend", edges, part * rest, upper=turning / 6, when=np.isnan(fixed))
         return self._weights[edges.name]
+
+
+def _turning(edges: Edge, stream: Stream | None) -> Floats:
+    """kg/s. The sizes on offer for one edge share the value of the edge itself."""
+    whole = stream.edges if stream else edges
+    area = np.pi / 4 * getattr(whole, "diameter", np.zeros(len(whole))) ** 2
+    width = np.fmax(TURNING * area, LEAST_TURNING)
+    return np.asarray(width[np.searchsorted(whole.row, edges.row)] if stream else width)

@@ -5,7 +5,7 @@ from __future__ import annotations
 import numpy as np
 from attrs import frozen
 
-from trunkline import Problem, Solution, Strategy, parameter
+from trunkline import InputError, Problem, Solution, Strategy, parameter
 
 
 @frozen(kw_only=True)
@@ -39,7 +39,14 @@ class Pooling(Strategy):
     def _locally(self, problem: Problem) -> None:
         random, spare = np.random.default_rng(0), problem.remaining / 2
         # An earlier stage of a prioritised study leaves its answer.
-        problem.solve_locally(start=problem.best.solution if problem.best else None)
+        earlier = problem.best.solution if problem.best else None
+        state = _simulated(problem) if problem.periods[0].local_gas else None
+        if state:
+            problem.offer(state)
+            if not problem.settled:
+                problem.solve_locally(start=state)
+        if not problem.settled:
+            problem.solve_locally(start=earlier)
         for _ in range(self.starts):
             if problem.settled or problem.remaining < spare:
                 return
@@ -69,6 +76,22 @@ class Pooling(Strategy):
         if outcome.solution is not None:
             found(outcome.solution, outcome.value)
         problem.prove_bound(outcome.bound)
+
+
+def _simulated(problem: Problem) -> Solution | None:
+    """The state under the set points. Where light gas meets hills, Ipopt needs such a start."""
+    twin = Problem(problem.study, simulating=True, seconds=min(problem.remaining / 10, 5))
+    try:
+        problem.study.registry.default(Strategy)().solve(twin)
+    except InputError:
+        # The study lacks the set points for a simulation.
+        return None
+    found = twin.best.solution if twin.best else {}
+    start = {key: each.start for key, each in problem.variables.items()}
+    return found and {
+        key: found[key] if key in found and len(found[key]) == len(value) else value
+        for key, value in start.items()
+    }
 
 
 def _scattered(problem: Problem, random: np.random.Generator) -> Solution:

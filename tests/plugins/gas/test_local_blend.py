@@ -58,7 +58,9 @@ def test_the_power_to_compress_a_blend(solver, by_unit):
     if by_unit:
         tables["compressors"][0]["by_unit"] = True
         tables["units"] = [{"id": "u", "station": "k", "efficiency": 0.8, "drive": "d"}]
-        tables["drives"] = [{"id": "d", "station": "k", "type": "electric"}]
+        tables["drives"] = [
+            {"id": "d", "station": "k", "type": "electric", "thermal_efficiency": 0.9}
+        ]
     result = line(LOCAL | solver, pipes=[pipe("a", "b")], **tables)
     power = 20 * CP_MIX * KELVIN * (1.25 ** (R_MIX / CP_MIX) - 1) / 0.8
     assert edges(result, "power_w")["k"] == pytest.approx(power, rel=1e-5)
