@@ -36,6 +36,8 @@ PROOF = 0.15
 TIDYING = (0.5, 0.25)
 # A remedy comes last if it lets a pressure fall below this many Pa, or mixes more kinds of limit.
 VACUUM, MIXED = 0.5e5, 2
+# So does one that gives up this share of the demand, with no proof that it must.
+NEARLY_ALL = 0.9
 
 
 class Search:
@@ -233,7 +235,8 @@ def _drastic(trial: Trial | None, remedy: dict[str, Any]) -> bool:
         return False
     if remedy["kind"] == "demand":
         due = [e for e in trial.entries if e.kind == "demand"]
-        return trial.total >= (1 - 2 * GAP) * sum(e.weight * e.most for e in due)
+        share = 1 - 2 * GAP if remedy["least"] == "proved" else NEARLY_ALL
+        return trial.total >= share * sum(e.weight * e.most for e in due)
     if any(e.unit == "Pa" and e.squared and e.moved(x) < VACUUM < e.bound for e, x in trial.moved):
         return True
     at_end = any(slack > 0.99 * e.most and e.side == "upper" for e, slack in trial.moved)
