@@ -170,7 +170,7 @@ class _Loader(Sections):
         assert source
         network = self._network(source, self.section(settings, "network", NETWORK_KEYS))
         self.notes += [ONLY_NOMINAL] if network.tables.get(Scenarios.name) else []
-        index = self._flow_gas(network, conditions["gas"])
+        index = self._flow_gas(network, conditions["gas"], laws["mixing"].local)
         self._note_defaults(physics, laws)
         return prepared(
             Study(
@@ -268,7 +268,7 @@ class _Loader(Sections):
             sheets, settings
         )
 
-    def _flow_gas(self, network: Network, name: str) -> int:
+    def _flow_gas(self, network: Network, name: str, local: bool) -> int:
         ids = list(network.gases.id)
         alike = [each for each in ids if likeness(each) == likeness(read_id(name))]
         name = alike[0] if name and len(alike) == 1 else name
@@ -276,7 +276,7 @@ class _Loader(Sections):
             raise InputError(
                 f"{self.place}, physics.gas: '{name}' is not in gases. {suggest(name, ids)}"
             )
-        if len(ids) > 1 and not name:
+        if len(ids) > 1 and not (name or local):
             self.notes.append(
                 f"Pipe and compressor laws take the properties of {ids[0]}, the first gas."
                 " physics.gas names another."

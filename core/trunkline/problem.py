@@ -222,7 +222,9 @@ class Problem:
             return self.offer(solution)
         polished = self.solve_locally(self.fixing(solution), solution).solution
         if polished is not None and (verdict := self.audit(polished)).passed:
-            return verdict
+            # Ipopt may drift to a worse local optimum, by more than a solver's tolerance gains.
+            drifted = raw.passed and verdict.value - raw.value > self.gap * abs(raw.value) + 1e-6
+            return self.offer(solution) if drifted else verdict
         return self.offer(solution)
 
     def system(self, rounded: bool = False) -> System:

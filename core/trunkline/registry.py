@@ -20,6 +20,7 @@ from trunkline.errors import InputError, PluginError, TrunklineError, suggest
 from trunkline.gases import Gases
 from trunkline.network import Nodes, Periods
 from trunkline.plugin import Plugin
+from trunkline.uncertainty.table import Scenarios
 from trunkline.validity import valid
 
 P = TypeVar("P", bound=Plugin)
@@ -84,7 +85,8 @@ class Registry:
         points = sorted(metadata.entry_points(group=GROUP), key=lambda point: point.name)
         about = {id(p.dist): (p.dist.name, p.dist.version) for p in _one_per_package(points)}
         own = dict(about.values()).get(GROUP) or metadata.version(GROUP)
-        self.entries += [Entry(table, GROUP, own, GROUP) for table in (Nodes, Gases, Periods)]
+        tables = Nodes, Gases, Periods, Scenarios
+        self.entries += [Entry(table, GROUP, own, GROUP) for table in tables]
         for point in points:
             package, version = about.get(id(point.dist), (point.name, ""))
             try:

@@ -22,7 +22,6 @@ from trunkline.plugin import Plugin, summary
 from trunkline.registry import Registry
 from trunkline.settings import FORMAT
 from trunkline.tables import Attachment, Table
-from trunkline.uncertainty.table import Scenarios
 from trunkline.units import example
 
 Schema = dict[str, Any]
@@ -135,7 +134,7 @@ def _choice(registry: Registry, base: Any, unnamed: Mapping[str, Field] | None =
 
 
 def _network(registry: Registry) -> Schema:
-    classes: list[type[Table]] = list(dict.fromkeys([*registry.of_kind(Table), Scenarios]))
+    classes: list[type[Table]] = list(registry.of_kind(Table))
     rows = {cls.name: _row(cls, classes) for cls in classes}
     known = {
         "path": {

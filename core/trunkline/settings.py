@@ -107,7 +107,10 @@ def listed(entries: Any) -> list[Any]:
 
 def parse_assignment(text: str) -> tuple[str, Any]:
     """'KEY=VALUE' from the command line. A value that is no TOML is taken as text."""
-    key, equals, value = text.partition("=")
+    # An id in quotes may hold an equals sign.
+    quoted = re.match(r"""(?:(?<=\.)"[^"]*"|(?<=\.)'[^']*'|[^=])*""", text)
+    end = quoted.end() if quoted else 0
+    key, equals, value = text[:end], text[end : end + 1], text[end + 1 :]
     if not equals or not key.strip():
         raise InputError(f"--set {text}: write KEY=VALUE, such as strategy.time_limit='60 s'.")
     return key.strip(), parse_value(value)

@@ -48,19 +48,30 @@ ANALYSED = {
         }
     }
 }
+UNCERTAIN = {
+    "network": {"tables": {**ANALYSED["network"]["tables"], "scenarios": [{"scenario": "cold"}]}}
+}
 ARGUMENTS = {
     ("component", "compositions"): {"study": ANALYSED},
     ("component", "node_zones"): {"study": ANALYSED},
-    ("constraint", "component-limit"): {"parameters": {"component": "H2", "max": "20 %"}, "study": ANALYSED},
-    ("constraint", "interchangeability"): {"parameters": {"wobbe_min": "45 MJ/m3"}, "study": ANALYSED},
+    ("constraint", "component-limit"): {
+        "parameters": {"component": "H2", "max": "20 %"},
+        "study": ANALYSED,
+    },
+    ("constraint", "interchangeability"): {
+        "parameters": {"wobbe_min": "45 MJ/m3"},
+        "study": ANALYSED,
+    },
     ("constraint", "wobbe"): {"parameters": {"reference": "methane"}},
     ("component", "catalogue"): {"rows": [{"diameter": "400 mm"}]},
     ("component", "corridors"): {"rows": [PIPE]},
     ("component", "pipes"): {"rows": [PIPE]},
+    ("component", "scenarios"): {"study": UNCERTAIN},
     ("component", "regulators"): {"rows": [{"outlet_pressure": "40 bar"}]},
     ("constraint", "velocity"): {"parameters": {"max": "20 m/s", "min": "1 m/s"}},
     ("constraint", "margins"): {"parameters": {"pressure": "1 bar"}},
     ("objective", "efficiency"): {"study": STATION},
+    ("objective", "injection"): {"parameters": {"supplies": ["a"]}, "study": ANALYSED},
     ("objective", "nearest-duty"): {"study": STATION},
     ("objective", "prioritised"): PARTS,
     ("objective", "weighted"): PARTS,

@@ -156,10 +156,10 @@ def _show_state(console: Console, result: Result) -> None:
     for name in result.tables[2:]:
         if "node" not in (first := result._tables[name][0]):
             keys = list(first)[:MOST_COLUMNS] + ["period"] * ("period" in first)
-            rows, title = result.rows(name), name.capitalize()
-            if len(rows) > MOST_IDLE and "running" in first:
-                rows, title = [row for row in rows if row["running"]], f"{title} that run"
-            print_table(console, title, keys, ([row.get(key) for key in keys] for row in rows))
+            listed, title = result.rows(name), name.capitalize()
+            if len(listed) > MOST_IDLE and "running" in first:
+                listed, title = [row for row in listed if row["running"]], f"{title} that run"
+            print_table(console, title, keys, ([row.get(key) for key in keys] for row in listed))
 
 
 def _finding(finding: Mapping[str, Any]) -> list[Any]:

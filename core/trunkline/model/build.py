@@ -20,6 +20,7 @@ from trunkline.network import Network, live_part
 from trunkline.physics import Mixing
 from trunkline.promises import scalar_terms
 from trunkline.tables import Attachment
+from trunkline.uncertainty.states import StateModel, States
 from trunkline.units import ATMOSPHERE
 
 if TYPE_CHECKING:
@@ -108,10 +109,11 @@ def build(
     study, network = setting.study, setting.network
     formulation = formulation or Formulation()
     models: list[Model] = []
+    kind = StateModel if isinstance(network.periods, States) else Model
     with study.registry.blaming(), np.errstate(invalid="ignore", divide="ignore"):
         for shares in _settled(setting, backend):
             before = models[-1] if models else None
-            model = Model(setting, backend, bounds, formulation, before, shares)
+            model = kind(setting, backend, bounds, formulation, before, shares)
             for component in model.network.components:
                 component.build(model)
             _balance(model)

@@ -2,24 +2,16 @@
 
 from __future__ import annotations
 
-from typing import Any
-
 import attrs
 
 from trunkline.assembly import Assembly
 from trunkline.drafts import Draft
 from trunkline.network import Periods
-from trunkline.tables import Attachment, Table
+from trunkline.tables import Attachment
 from trunkline.uncertainty.table import Scenarios
 
 
 class ScenarioAssembly(Assembly):
-    def __init__(self, *arguments: Any) -> None:
-        super().__init__(*arguments)
-        if Scenarios not in self.registry.of_kind(Table):
-            entry = attrs.evolve(self.registry.entry(Periods), cls=Scenarios)
-            self.registry.entries.append(entry)
-
     def _key(self, draft: Draft, key: str, mend: str) -> str:
         timed = key == "scenario" and issubclass(draft.cls, Attachment)
         return super()._key(draft, "period" if timed and key not in draft.fields else key, mend)

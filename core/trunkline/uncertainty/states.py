@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Mapping, Sequence
-from typing import Any, cast
+from typing import TYPE_CHECKING, Any, cast
 
 import numpy as np
 from attrs import frozen
@@ -17,6 +17,9 @@ from trunkline.tables import Attachment, Edge, Table
 from trunkline.uncertainty.curtailment import all_set, curtailable, following
 from trunkline.uncertainty.failures import bypassed, without
 from trunkline.uncertainty.table import NOMINAL, Scenarios
+
+if TYPE_CHECKING:
+    from trunkline.model.build import Setting
 
 # Published quantities that say what has been bought, beside those that start with `new_`.
 BOUGHT = ("new", "construction_cost")
@@ -61,7 +64,7 @@ class States(Periods):
                 failed = mask[table.row] & (bypassed(table) | (not isinstance(table, Edge)))
                 network = network.replace(without(table, failed))
         # To plugins, a state is a study of its own, with no periods.
-        return _State({k: v for k, v in network.tables.items() if k != self.name}, self)
+        return TableNetwork({k: v for k, v in network.tables.items() if k != self.name})
 
     def _unbalances(self, network: Network, period: int) -> bool:
         """Whether flows that are set for the nominal state no longer add up in this one."""
@@ -71,24 +74,13 @@ class States(Periods):
         )
 
 
-@frozen(eq=False)
-class _State(TableNetwork):
-    states: States
-
-    @property
-    def components(self) -> list[Attachment | Edge]:
-        # The builder makes plain models, and offers no other way in before the components.
-        return [cast(Edge, self), *super().components]
-
-    def build(self, model: Model) -> None:
-        model.__class__ = StateModel
-        cast(StateModel, model).enter(self.states)
-
-
 class StateModel(Model):
     """One state. It takes the nominal one's design, less the edges that have failed."""
 
-    def enter(self, states: States) -> None:
+    def __init__(self, setting: Setting, *arguments: Any) -> None:
+        self._failed: Mapping[str, Flags] = {}
+        super().__init__(setting, *arguments)
+        states = cast(States, setting.network.periods)
         self.nominal: StateModel = self.previous.nominal if self.previous else self  # type: ignore[attr-defined]
         # Nothing carries over from one state to another.
         self.previous = None

@@ -192,6 +192,14 @@ class Fuel:
                 f"For the mass of fuel, a gas with no heating_value is assumed to have"
                 f" {HEATING_VALUE / 1e6:g} MJ/kg."
             )
+        if getattr(model.network.tables.get("compositions"), "basis", "") == "gross":
+            model.note(
+                "the mass of fuel rests on the gross heating value. If the drive's efficiency is on"
+                " the net one, as is usual, it is about 10 % more; heating_basis = net in the table"
+                " gases corrects that.",
+                stations,
+                ~self.electric,
+            )
         if not self.heating_value.any():
             return energy * np.nan if model.numeric and not self.electric.all() else 0 * energy
         if len(self.heating_value) == 1:

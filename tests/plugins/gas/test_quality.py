@@ -2,7 +2,7 @@
 
 import numpy as np
 import pytest
-from networks import METHANE, demand, notes, pipe, study
+from networks import METHANE, demand, notes, pipe, simulate, study
 
 import trunkline
 from trunkline import InputError
@@ -302,3 +302,13 @@ def test_the_plugins_conform():
     check(Wobbe, {"min": "45 MJ/m3"}, study=mixed)
     check(Interchangeability, {"wobbe_min": "45 MJ/m3", "relative_density_max": 0.7}, study=mixed)
     check(ComponentLimit, {"component": "H2", "max": "20 %"}, study=mixed)
+
+
+@pytest.mark.parametrize("basis", ["gross", "net"])
+def test_fuel_by_a_gross_heating_value_is_flagged(basis):
+    result = simulate(
+        gases=[{"id": "ng", "composition": "CH4=95 N2=5", "heating_basis": basis}],
+        compressors=[{"from": "a", "to": "b", "ratio": 1.2, "drive": "gas"}],
+        demands=[demand("b", 5)],
+    )
+    assert ("rests on the gross heating value" in notes(result)) == (basis == "gross")
