@@ -38,6 +38,12 @@ LONGEST_MESSAGE = 1000
 
 def serve() -> None:
     pipe = os.fdopen(os.dup(1), "wb")
+    if sys.platform == "linux":
+        import fcntl
+
+        # With room for several results, the next case need not wait for the driver to read.
+        with contextlib.suppress(OSError):
+            fcntl.fcntl(pipe, fcntl.F_SETPIPE_SZ, 2**20)
     # Whatever a solver or a plugin prints must not land among the answers.
     os.dup2(2, 1)
     sys.stdout = sys.stderr

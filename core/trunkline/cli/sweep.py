@@ -10,6 +10,7 @@ from typing import Annotated, Any
 import typer
 
 from trunkline.cases.case import BROKEN
+from trunkline.cases.runner import Runs
 from trunkline.cases.sweeps import FILES, Sweep, swept
 from trunkline.cli import options as shared
 from trunkline.errors import InputError
@@ -94,7 +95,7 @@ def show(found: Sweep) -> None:
         console.print(f"{row['case']}: {row['status']}: {row['message']}", soft_wrap=True)
     if len(told) > MOST_MESSAGES:
         console.print(f"... and {len(told) - MOST_MESSAGES} more messages in {FILES[0]}.")
-    for note in [*found._notes, *_cautions(rows)]:
+    for note in [*found._notes, *_cautions(found._runs)]:
         console.print(f"note: {note}", soft_wrap=True)
 
 
@@ -104,15 +105,20 @@ def _short(key: str, cell: Any) -> Any:
     return round(cell, 2) if key.endswith("[%]") and cell is not None else cell
 
 
-def _cautions(rows: list[dict[str, Any]]) -> list[str]:
+def _cautions(runs: Runs) -> list[str]:
     notes = []
-    if gap := max(
-        (row.get("gap [%]") or 0 for row in rows if row["status"] == "feasible"), default=0
-    ):
+    gaps = [
+        each.objective["gap"]
+        for name, each in runs.outcomes.items()
+        if each.status == "feasible" and each.objective["terms"]
+        if not runs.cases[name].simulates(runs.base.study)
+    ]
+    if gaps:
+        size = "some have no bound" if None in gaps else f"the largest gap is {max(gaps):.2%}"
         notes.append(
-            f"Gaps of up to {gap:.2f} % are open, so a smaller difference between cases may come"
-            " from the search. A longer --time-limit narrows them."
+            f"{len(gaps)} of the cases are not proved optimal, and {size}. A difference between"
+            " them may come from the search. A longer --time-limit may settle it."
         )
-    if any(row["status"] in (*BROKEN, "unknown") for row in rows):
+    if any(each.status in (*BROKEN, "unknown") for each in runs.outcomes.values()):
         notes.append("--retry solves again what failed, crashed, timed out or is unknown.")
     return notes
