@@ -14,7 +14,8 @@ from trunkline.arrays import Flags, Floats, spread
 from trunkline.fields import declared
 from trunkline.model.build import build
 from trunkline.model.elastic import ALL, Entry, Give, set_name
-from trunkline.model.model import COLDEST, HOTTEST, Model
+from trunkline.model.gas_state import COLDEST, HOTTEST
+from trunkline.model.model import Model
 from trunkline.model.numeric import UNREMARKABLE, Audit, Survey
 from trunkline.probe import trial_point
 from trunkline.problem import Problem

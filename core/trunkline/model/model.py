@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Sequence
-from functools import cache, cached_property
+from functools import cache
 from typing import TYPE_CHECKING, Any, cast
 
 import attrs
@@ -12,15 +12,14 @@ import numpy as np
 from trunkline.advice import unit_forgotten
 from trunkline.arrays import Expr, Flags, Floats, Index, filled, spread
 from trunkline.errors import listing
-from trunkline.gases import Gas
 from trunkline.model import quality
-from trunkline.model.algebra import Algebra
 from trunkline.model.blend import Blends
 from trunkline.model.elastic import Elastic, Yielding
 from trunkline.model.flows import Boost, Drop, DropLaw, Exchange, Formulation, Stream
+from trunkline.model.gas_state import GasState
 from trunkline.model.records import Backend, Bounds
 from trunkline.model.switches import Choice, Switch
-from trunkline.physics import Pipes, PipeState, root
+from trunkline.physics import Pipes, PipeState
 from trunkline.tables import Attachment, Edge, Table
 
 if TYPE_CHECKING:
@@ -30,13 +29,9 @@ if TYPE_CHECKING:
 AJAR = 1e-10
 # Weighs flow against pressure, so that a device that carries gas counts as open.
 OPENING = 100.0
-# The K within which a calculated temperature must lie, at nodes with no limits of their own.
-COLDEST, HOTTEST = 200.0, 500.0
-# How far a local solver's shares may stray from 0 to 1. Any blend stays a gas within it.
-SHARE_ROOM = 2e-3
 
 
-class Model(Algebra):
+class Model(GasState):
     """One period of a study, on one back end.
 
     `network` holds only what is in service and can be supplied. Pressure enters as its square,
@@ -96,7 +91,7 @@ class Model(Algebra):
             self._give = setting.watch(self)
         elif isinstance(self.study.objective, Elastic) and self.study.objective.entries:
             self._give = Yielding(self.study.objective, self)
-        self.squared_pressure: Expr = self.variable(
+        self.squared_pressure = self.variable(
             "pressure",
             nodes,
             lower=nodes.p_min,
@@ -109,53 +104,7 @@ class Model(Algebra):
         self._claimed = self._unknown_shares(settled is not None)
         self._shares = self._claimed if settled is None else list(settled)
         self._shares_read = False
-        self.temperature: Expr = self._temperature()
-
-    @cached_property
-    def pressure(self) -> Expr:
-        """Pa at each node."""
-        return root(self.squared_pressure, self.ops)
-
-    @property
-    def shares(self) -> list[Expr]:
-        """The mass share of each gas at each node."""
-        self._shares_read = True
-        return self._shares
-
-    @property
-    def squared_pressure_bounds(self) -> tuple[Floats, Floats]:
-        return self.bounds("pressure", self.network.nodes)
-
-    @property
-    def temperature_bounds(self) -> tuple[Floats, Floats]:
-        """The least and the most K at each node."""
-        if self.physics.thermal.varies:
-            return self.bounds("temperature", self.network.nodes)
-        return self.temperature, self.temperature
-
-    @property
-    def temperature_range(self) -> tuple[float, float]:
-        """The least and the most K anywhere, within edges too."""
-        if not self.physics.thermal.varies:
-            return float(np.min(self.temperature)), float(np.max(self.temperature))
-        nodes = self.network.nodes
-        least = np.fmin.reduce(nodes.t_min, initial=COLDEST)
-        return float(least), float(np.fmax.reduce(nodes.t_max, initial=HOTTEST))
-
-    @property
-    def may_have(self) -> Flags:
-        """For each gas and node, whether the gas may be there."""
-        nodes = self.network.nodes
-        if not self.blends:
-            return np.ones((len(self._shares), len(nodes)), dtype=bool)
-        spans = [self.bounds(f"share {gas}", nodes) for gas in range(len(self._shares) - 1)]
-        last = sum((low for low, _ in spans), np.zeros(len(nodes))) < 1
-        return np.array([*(high > 0 for _, high in spans), last])
-
-    def squared_ends(self, edges: Edge) -> tuple[Expr, Expr]:
-        """The squared pressures at the `from` and `to` ends of these edges."""
-        take, squared = self.ops.take, self.squared_pressure
-        return take(squared, edges.from_index), take(squared, edges.to_index)
+        self.temperature = self._temperature()
 
     def limit_pressure(
         self,
@@ -345,31 +294,6 @@ class Model(Algebra):
             gas=self.gas_in(edges, flow),
         )
 
-    def gas_at(self, node_index: Index) -> Gas:
-        """The gas that the laws take at these nodes. A local blend's attributes are vectors."""
-        return cast(Gas, self._local.at(node_index)) if self._local else self.physics.gas
-
-    def gas_in(self, edges: Edge, flow: Expr) -> Gas:
-        """The same in these edges, where a local blend is that of the node upstream."""
-        return cast(Gas, self._local.inside(edges, flow)) if self._local else self.physics.gas
-
-    def z(self, node_index: Index) -> Expr:
-        """The compressibility factor at these nodes."""
-        law, take = self.physics.compressibility, self.ops.take
-        pressure = take(self.pressure, node_index) if law.varies else np.full(len(node_index), 1e5)
-        kelvin = take(self.temperature, node_index)
-        return law.factor(pressure, kelvin, self.gas_at(node_index), self.ops)
-
-    def blend(self, per_kg: Floats, node_index: Index) -> Expr:
-        """A property that mixes by mass, at these nodes. Its last axis runs over the gases."""
-        if len(self._shares) == 1 or (per_kg == per_kg[..., :1]).all():
-            return spread(per_kg[..., 0], len(node_index))
-        last = per_kg[..., -1]
-        return last + sum(
-            (per_kg[..., gas] - last) * self.ops.take(share, node_index)
-            for gas, share in enumerate(self.shares[:-1])
-        )
-
     def limit_blend(
         self,
         name: str,
@@ -427,35 +351,3 @@ class Model(Algebra):
             self.notes.append(text)
         elif len(ids := rows.id if where is None else rows.id[where]):
             self.notes.append(f"{rows.name} {listing(ids)}: {text}")
-
-    def _temperature(self) -> Expr:
-        nodes, usual = self.network.nodes, self.physics.temperature
-        if not self.physics.thermal.varies:
-            return filled(nodes.temperature, usual)
-        lower, upper = filled(nodes.t_min, COLDEST), filled(nodes.t_max, HOTTEST)
-        start = filled(nodes.temperature, usual)
-        return self.variable(
-            "temperature", nodes, lower=lower, upper=upper, scale=usual, start=start, unit="K"
-        )
-
-    def _unknown_shares(self, settled: bool) -> list[Expr]:
-        """The last gas takes what the others leave."""
-        nodes, count = self.network.nodes, len(self.network.gases)
-        if not self.blends:
-            return [np.full(len(nodes), 1 / count)] * count
-        # Mixing itself keeps shares from 0 to 1, and Ipopt stalls on bounds that repeat equations.
-        room = 0.0
-        if self._backend.relations and not self.discrete:
-            room = 0.0 if self.numeric else SHARE_ROOM
-            room = np.inf if settled or (self.simulating and not self.numeric) else room
-        span: dict[str, Any] = {"lower": -room, "upper": 1 + room, "unit": "share"}
-        # Equal shares would start hydrogen at many times its likely part of the volume.
-        start = self.network.gases.molar_mass**2 / (self.network.gases.molar_mass**2).sum()
-        shares = [
-            self.variable(f"share {gas}", nodes, start=start[gas], **span)
-            for gas in range(count - 1)
-        ]
-        last = np.ones(len(nodes)) - sum(shares)
-        if count > 2:
-            self.limit("share", nodes, last, lower=-room, unit="share", scale=1.0)
-        return [*shares, last]

@@ -1,0 +1,140 @@
+"""The gas at a model's nodes: its pressure, temperature and blend."""
+
+from __future__ import annotations
+
+from functools import cached_property
+from typing import TYPE_CHECKING, Any, cast
+
+import numpy as np
+
+from trunkline.arrays import Expr, Flags, Floats, Index, filled, spread
+from trunkline.gases import Gas
+from trunkline.model.algebra import Algebra
+from trunkline.network import Network
+from trunkline.physics import Physics, root
+from trunkline.tables import Edge
+
+if TYPE_CHECKING:
+    from trunkline.model.blend import Blends
+
+# The K within which a calculated temperature must lie, at nodes with no limits of their own.
+COLDEST, HOTTEST = 200.0, 500.0
+# How far a local solver's shares may stray from 0 to 1. Any blend stays a gas within it.
+SHARE_ROOM = 2e-3
+
+
+class GasState(Algebra):
+    """The part of a Model that says what the gas is like. The Model sets these attributes."""
+
+    network: Network
+    physics: Physics
+    discrete: bool
+    numeric: bool
+    blends: bool
+    squared_pressure: Expr
+    temperature: Expr
+    _local: Blends | None
+    _shares: list[Expr]
+
+    @cached_property
+    def pressure(self) -> Expr:
+        """Pa at each node."""
+        return root(self.squared_pressure, self.ops)
+
+    @property
+    def shares(self) -> list[Expr]:
+        """The mass share of each gas at each node."""
+        self._shares_read = True
+        return self._shares
+
+    @property
+    def squared_pressure_bounds(self) -> tuple[Floats, Floats]:
+        return self.bounds("pressure", self.network.nodes)
+
+    @property
+    def temperature_bounds(self) -> tuple[Floats, Floats]:
+        """The least and the most K at each node."""
+        if self.physics.thermal.varies:
+            return self.bounds("temperature", self.network.nodes)
+        return self.temperature, self.temperature
+
+    @property
+    def temperature_range(self) -> tuple[float, float]:
+        """The least and the most K anywhere, within edges too."""
+        if not self.physics.thermal.varies:
+            return float(np.min(self.temperature)), float(np.max(self.temperature))
+        nodes = self.network.nodes
+        least = np.fmin.reduce(nodes.t_min, initial=COLDEST)
+        return float(least), float(np.fmax.reduce(nodes.t_max, initial=HOTTEST))
+
+    @property
+    def may_have(self) -> Flags:
+        """For each gas and node, whether the gas may be there."""
+        nodes = self.network.nodes
+        if not self.blends:
+            return np.ones((len(self._shares), len(nodes)), dtype=bool)
+        spans = [self.bounds(f"share {gas}", nodes) for gas in range(len(self._shares) - 1)]
+        last = sum((low for low, _ in spans), np.zeros(len(nodes))) < 1
+        return np.array([*(high > 0 for _, high in spans), last])
+
+    def squared_ends(self, edges: Edge) -> tuple[Expr, Expr]:
+        """The squared pressures at the `from` and `to` ends of these edges."""
+        take, squared = self.ops.take, self.squared_pressure
+        return take(squared, edges.from_index), take(squared, edges.to_index)
+
+    def gas_at(self, node_index: Index) -> Gas:
+        """The gas that the laws take at these nodes. A local blend's attributes are vectors."""
+        return cast(Gas, self._local.at(node_index)) if self._local else self.physics.gas
+
+    def gas_in(self, edges: Edge, flow: Expr) -> Gas:
+        """The same in these edges, where a local blend is that of the node upstream."""
+        return cast(Gas, self._local.inside(edges, flow)) if self._local else self.physics.gas
+
+    def z(self, node_index: Index) -> Expr:
+        """The compressibility factor at these nodes."""
+        law, take = self.physics.compressibility, self.ops.take
+        pressure = take(self.pressure, node_index) if law.varies else np.full(len(node_index), 1e5)
+        kelvin = take(self.temperature, node_index)
+        return law.factor(pressure, kelvin, self.gas_at(node_index), self.ops)
+
+    def blend(self, per_kg: Floats, node_index: Index) -> Expr:
+        """A property that mixes by mass, at these nodes. Its last axis runs over the gases."""
+        if len(self._shares) == 1 or (per_kg == per_kg[..., :1]).all():
+            return spread(per_kg[..., 0], len(node_index))
+        last = per_kg[..., -1]
+        return last + sum(
+            (per_kg[..., gas] - last) * self.ops.take(share, node_index)
+            for gas, share in enumerate(self.shares[:-1])
+        )
+
+    def _temperature(self) -> Expr:
+        nodes, usual = self.network.nodes, self.physics.temperature
+        if not self.physics.thermal.varies:
+            return filled(nodes.temperature, usual)
+        lower, upper = filled(nodes.t_min, COLDEST), filled(nodes.t_max, HOTTEST)
+        start = filled(nodes.temperature, usual)
+        return self.variable(
+            "temperature", nodes, lower=lower, upper=upper, scale=usual, start=start, unit="K"
+        )
+
+    def _unknown_shares(self, settled: bool) -> list[Expr]:
+        """The last gas takes what the others leave."""
+        nodes, count = self.network.nodes, len(self.network.gases)
+        if not self.blends:
+            return [np.full(len(nodes), 1 / count)] * count
+        # Mixing itself keeps shares from 0 to 1, and Ipopt stalls on bounds that repeat equations.
+        room = 0.0
+        if self._backend.relations and not self.discrete:
+            room = 0.0 if self.numeric else SHARE_ROOM
+            room = np.inf if settled or (self.simulating and not self.numeric) else room
+        span: dict[str, Any] = {"lower": -room, "upper": 1 + room, "unit": "share"}
+        # Equal shares would start hydrogen at many times its likely part of the volume.
+        start = self.network.gases.molar_mass**2 / (self.network.gases.molar_mass**2).sum()
+        shares = [
+            self.variable(f"share {gas}", nodes, start=start[gas], **span)
+            for gas in range(count - 1)
+        ]
+        last = np.ones(len(nodes)) - sum(shares)
+        if count > 2:
+            self.limit("share", nodes, last, lower=-room, unit="share", scale=1.0)
+        return [*shares, last]
