@@ -94,7 +94,7 @@ class Network(ABC):
         return [
             cast(T, each)
             for each in self.tables.values()
-            if isinstance(each, cast(type, cls)) and len(each)
+            if cls in type(each).__mro__ and len(each)
         ]
 
     def replace(self, *tables: Table) -> Network:

@@ -22,6 +22,7 @@ from trunkline.cases.runner import Options, Runs, run_cases
 from trunkline.cases.summary import summary_rows, table_files
 from trunkline.errors import InputError
 from trunkline.files import refuse_inputs, write_files
+from trunkline.interfaces import Objective
 from trunkline.result import Result, _plain
 from trunkline.values import read_quantity
 
@@ -29,7 +30,6 @@ FORMAT = 1
 FILES = ("summary.csv", "summary.xlsx", "sweep.json")
 # With more keys, the table of scenarios is not repeated in the output.
 MOST_KEYS = 40
-VALIDATION = "feasibility"
 Location = str | os.PathLike[str]
 
 
@@ -150,8 +150,9 @@ def swept(
     base, notes = Base(*sources, settings=settings, plugins=plugins, beside=beside), list[str]()
     if folder is not None and not (simulate or base.study.objective or base.study.strategy):
         # A nomination sets no pressure, so the question is whether it can be carried at all.
-        notes.append(f"The study has no objective, so '{VALIDATION}' is used.")
-        settings = {**settings, "objective": VALIDATION}
+        usual = base.study.registry.default(Objective).name
+        notes.append(f"The study has no objective, so '{usual}' is used.")
+        settings = {**settings, "objective": usual}
         base = Base(*sources, settings=settings, plugins=plugins, beside=beside)
     keys = Keys(base.study)
     # What is said of a network without its nomination holds for no case.

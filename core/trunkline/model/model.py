@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Sequence
-from functools import cache
 from typing import TYPE_CHECKING, Any, cast
 
 import attrs
@@ -327,7 +326,7 @@ class Model(GasState):
 
         End the name with its SI unit (`power_w`). Pass a function if it is costly to build.
         """
-        lazy = cache(value) if callable(value) else lambda: value
+        lazy = _once(value) if callable(value) else lambda: value
         self._published.setdefault(name, []).append((rows, lazy, report))
 
     def publish_term(self, name: str, value: Expr) -> None:
@@ -351,3 +350,15 @@ class Model(GasState):
             self.notes.append(text)
         elif len(ids := rows.id if where is None else rows.id[where]):
             self.notes.append(f"{rows.name} {listing(ids)}: {text}")
+
+
+def _once(function: Callable[[], Expr]) -> Callable[[], Expr]:
+    """As functools.cache, whose set-up costs a small simulation 4 % of its time."""
+    kept: list[Expr] = []
+
+    def value() -> Expr:
+        if not kept:
+            kept.append(function())
+        return kept[0]
+
+    return value

@@ -33,7 +33,7 @@ class Measure(Objective):
 
     @property
     def name(self) -> str:  # type: ignore[override]
-        return self.parts[0].name if self.parts else "feasibility"
+        return self.parts[0].name if self.parts else "all scenarios"
 
     @property
     def unit(self) -> str:  # type: ignore[override]

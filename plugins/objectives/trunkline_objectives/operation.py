@@ -25,6 +25,8 @@ FUEL_SHARE, WORK = 1e-3, 5e4
 class Feasibility(Objective):
     """Asks only whether the flows can be carried. The first audited regime is the answer."""
 
+    default: ClassVar[bool] = True
+
     def terms(self, periods: Sequence[Model]) -> Mapping[str, Expr]:
         note_free_building(self, periods[-1])
         return {}
