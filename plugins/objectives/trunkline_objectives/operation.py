@@ -23,7 +23,10 @@ FUEL_SHARE, WORK = 1e-3, 5e4
 
 @frozen(kw_only=True)
 class Feasibility(Objective):
-    """Asks only whether the flows can be carried. The first audited regime is the answer."""
+    """Asks only whether the flows can be carried. The first audited regime is the answer.
+
+    It is the default only in a sweep of nominations. Other studies with none are simulated.
+    """
 
     default: ClassVar[bool] = True
 
