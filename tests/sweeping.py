@@ -2,6 +2,7 @@
 
 import csv
 import math
+import signal
 import subprocess
 import sys
 import time
@@ -76,7 +77,13 @@ def wait_for(condition):
 def start(root, *arguments):
     command = [sys.executable, "-m", "trunkline", "sweep", *map(str, arguments)]
     return subprocess.Popen(
-        command, cwd=root, stdout=subprocess.PIPE, stderr=subprocess.PIPE, text=True
+        command,
+        cwd=root,
+        stdout=subprocess.PIPE,
+        stderr=subprocess.PIPE,
+        text=True,
+        # Tests that run in the background inherit an ignored Ctrl-C.
+        preexec_fn=lambda: signal.signal(signal.SIGINT, signal.default_int_handler),
     )
 
 
