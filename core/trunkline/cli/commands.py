@@ -46,6 +46,8 @@ app = typer.Typer(
 
 
 def main() -> None:
+    # The BLAS inside Ipopt would start a thread for each core, which only spin on sparse models.
+    os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
     for stream in (sys.stdout, sys.stderr):
         if hasattr(stream, "reconfigure"):
             stream.reconfigure(errors="replace")
