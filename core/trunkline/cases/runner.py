@@ -85,7 +85,7 @@ def run_cases(base: Base, cases: Iterable[Case], options: Options | None = None)
         stale = sum(name in earlier and key not in keys for name, key in runs.keys.items())
         # Cases that differ only in name are solved once.
         weights = Counter(runs.keys.values())
-        todo = {key: runs.cases[name] for name, key in runs.keys.items() if key not in known}
+        unsolved = {key: runs.cases[name] for name, key in runs.keys.items() if key not in known}
         kept = sum(count for key, count in weights.items() if key in known)
         broken = sum(
             n for key, n in weights.items() if key in known and known[key].status in BROKEN
@@ -97,21 +97,21 @@ def run_cases(base: Base, cases: Iterable[Case], options: Options | None = None)
             nonlocal tally
             if event:
                 key, outcome = event
-                store.add(key, todo[key].name, outcome)
+                store.add(key, unsolved[key].name, outcome)
                 known[key] = evolve(outcome, layout="", pieces={})
                 lost = weights[key] * (outcome.status in BROKEN)
                 tally = evolve(tally, done=tally.done + weights[key], broken=tally.broken + lost)
             options.progress(evolve(tally, workers=workers))
 
-        if todo:
-            _drive(base, todo, options, keep)
+        if unsolved:
+            _drive(base, unsolved, options, keep)
     runs.outcomes = {name: known[key] for name, key in runs.keys.items()}
     return runs
 
 
 def _drive(
     base: Base,
-    todo: Mapping[str, Case],
+    unsolved: Mapping[str, Case],
     options: Options,
     keep: Callable[[int, tuple[str, Outcome] | None], None],
 ) -> None:
@@ -123,9 +123,9 @@ def _drive(
     )
     # Cases with the same settings follow each other, so that a worker loads their study once.
     groups: dict[str, deque[str]] = {}
-    for key, case in todo.items():
+    for key, case in unsolved.items():
         groups.setdefault(digest(case.settings), deque()).append(key)
-    waiting, left, pace = deque(groups.values()), len(todo), BATCH_SECONDS
+    waiting, left, pace = deque(groups.values()), len(unsolved), BATCH_SECONDS
     # The last case of each batch that is under way.
     busy: set[str] = set()
     with contextlib.closing(pool):
@@ -134,14 +134,14 @@ def _drive(
             if waiting and len(busy) < 2 * max(workers, 1) and events.empty():
                 group = waiting[0]
                 # Only simulations take much the same time each, and so go in batches.
-                even = todo[group[0]].simulates(base.study)
+                even = unsolved[group[0]].simulates(base.study)
                 size = min(BATCH_SECONDS / pace, LARGEST_BATCH, left / (4 * workers + 1)) * even
                 keys = [group.popleft() for _ in range(min(max(int(size), 1), len(group)))]
                 if not group:
                     waiting.popleft()
                 busy.add(keys[-1])
                 try:
-                    pool.submit(keys, _parcels(base, [todo[key] for key in keys]))
+                    pool.submit(keys, _parcels(base, [unsolved[key] for key in keys]))
                 except TrunklineError as error:
                     for key in keys:
                         events.put((key, Outcome(FAILED, " ".join(str(error).split()))))

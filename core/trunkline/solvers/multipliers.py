@@ -146,24 +146,28 @@ def _reach(aims: Floats, walls: Floats, room: Floats, deadline: float) -> Floats
         return np.asarray(abs(aims[:, 0]) * np.where(aims[:, 0] > 0, up, down))
     size = abs(aims).max(axis=1)
     aims, values = aims / size[:, None], np.full(len(aims), np.nan)
-    todo = np.arange(len(aims))
-    while len(todo) and time.monotonic() < deadline:
+    unsolved = np.arange(len(aims))
+    while len(unsolved) and time.monotonic() < deadline:
         # One corner or ray serves many aims, so there are far fewer solves than nodes.
-        found = _maximise(aims[todo[0]], walls, room)
+        found = _maximise(aims[unsolved[0]], walls, room)
         if found.success:
             tight = np.flatnonzero(room - walls @ found.x < 1e-9)
             first = np.where(found.ineqlin.marginals[tight] < 0, 1e3, 1.0)[:, None]
             order = linalg.qr((first * walls[tight]).T, mode="r", pivoting=True)[1]
             corner = walls[tight[order[: aims.shape[1]]]].T
-            weights = np.linalg.lstsq(corner, aims[todo].T)[0]
-            miss = abs(corner @ weights - aims[todo].T).max(axis=0)
+            weights = np.linalg.lstsq(corner, aims[unsolved].T)[0]
+            miss = abs(corner @ weights - aims[unsolved].T).max(axis=0)
             done = (weights.min(axis=0, initial=0) > -NOISE) & (miss < NOISE)
             done[0] = True
-            values[todo[done]] = aims[todo[done]] @ found.x
+            values[unsolved[done]] = aims[unsolved[done]] @ found.x
         else:
-            ray = _maximise(aims[todo[0]], walls, 0 * room, (-1, 1))
-            done = aims[todo] @ ray.x > NOISE if ray.success else np.zeros(len(todo), dtype=bool)
-            values[todo[done]] = np.inf
+            ray = _maximise(aims[unsolved[0]], walls, 0 * room, (-1, 1))
+            done = (
+                aims[unsolved] @ ray.x > NOISE
+                if ray.success
+                else np.zeros(len(unsolved), dtype=bool)
+            )
+            values[unsolved[done]] = np.inf
             done[0] = True
-        todo = todo[~done]
+        unsolved = unsolved[~done]
     return np.asarray(values * size)

@@ -36,12 +36,11 @@ class Walk:
 
     def __init__(self, problem: Problem) -> None:
         self.problem = problem
-        self.model = Linearised(problem)
-        self.weights = np.ones(len(self.model.equal))
+        self.model = model = Linearised(problem)
+        self.weights = np.ones(len(model.equal))
         self.cuts: list[Cut] = []
         self.random = np.random.default_rng(0)
-        self.restarts, self.deadline, self.caution = 0, 0.0, BOLDEST
-        model = self.model
+        self.restarted, self.deadline, self.caution = False, 0.0, BOLDEST
         self.curves = model.curved & model.gated
         # A machine is a decision under which unknowns of its own obey curved rows.
         self.private = (self.curves @ model.pattern > 0) & ~(
@@ -75,12 +74,12 @@ class Walk:
             elif self.rests > 0:
                 self.rests = 0
             else:
-                self.x, self.cuts, self.restarts = self._start(), [], self.restarts + 1
+                self.x, self.cuts, self.restarted = self._start(), [], True
 
     def _decide(self, x: Floats, seconds: float) -> Floats | None:
         miss = miss_of(self.model.violations(x))
         flip = 0.02 * miss * self.machines * (1 - 2 * np.round(x))
-        if self.restarts:
+        if self.restarted:
             flip = flip + 0.05 * miss * self.random.uniform(-1, 1, len(x))
         gradient = np.nan_to_num(self.model.loss(x)[1])
         prices = Prices(
@@ -148,18 +147,21 @@ class Walk:
         model, step = self.model, Step(self.model, self._awake(x))
         self.seen.add(x[model.integer].tobytes())
         gradient = np.nan_to_num(model.loss(step.x)[1]) / abs(value) / PENALTY
-        moves: list[tuple[float, int | None]] = [(caution, None) for caution in CAUTIONS]
-        # Each sweep goes on from where the last one found a gain.
-        for _ in range(len(moves) + len(self.switches)):
+        for caution, cuts in self._moves(x):
             if self.remaining <= 0:
                 return
-            if not moves:
-                self.switches.rotate(-1)
-            caution, forced = moves.pop(0) if moves else (CAUTIONS[0], self.switches[-1])
             prices = Prices(miss=1e-2, caution=caution, gradient=gradient, flip=1e-3 / PENALTY)
-            cuts = [] if forced is None else [_never(len(x), forced, x[forced])]
             if (decided := step.decide(prices, self.remaining / 3, cuts)) is not None:
                 yield decided
+
+    def _moves(self, x: Floats) -> Iterator[tuple[float, list[Cut]]]:
+        """Free steps, then each switch forced, from where the last sweep found a gain."""
+        for caution in CAUTIONS:
+            yield caution, []
+        for _ in range(len(self.switches)):
+            forced = self.switches[0]
+            self.switches.rotate(-1)
+            yield CAUTIONS[0], [_never(len(x), forced, x[forced])]
 
     def _start(self) -> Floats | None:
         """The flows that would lose least if every device could be half open."""
