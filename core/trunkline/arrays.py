@@ -43,4 +43,8 @@ def filled(values: Floats, fallback: Any) -> Floats:
 def spread(values: Any, size: int) -> Floats:
     """A number or an array as an array of `size` floats."""
     array = np.asarray(values, dtype=float)
-    return array if array.shape == (size,) else np.full(size, array)
+    if array.shape == (size,):
+        return array
+    whole = np.empty(size)
+    whole[...] = array
+    return whole

@@ -97,6 +97,7 @@ class Registry:
                 )
         for item in extra:
             self._add_extra(item)
+        self._by_class = {entry.cls: entry for entry in reversed(self.entries)}
 
     def __reduce__(self) -> tuple[Any, ...]:
         return Registry, (self._extra,)
@@ -106,7 +107,8 @@ class Registry:
         return self._manager.hook
 
     def of_kind(self, base: Callable[..., P]) -> list[type[P]]:
-        return [cast(type[P], each.cls) for each in self.entries if each.cls.kind == _kind(base)]
+        kind = _kind(base)
+        return [cast(type[P], each.cls) for each in self.entries if each.cls.kind == kind]
 
     def find(self, base: Callable[..., P], name: str) -> type[P]:
         """The plugin of `base`'s kind with this name."""
@@ -127,7 +129,7 @@ class Registry:
         return cast(type[P], _only(found, f"both claim to be the default {_kind(base)}"))
 
     def entry(self, cls: type[Plugin]) -> Entry:
-        return next((e for e in self.entries if e.cls is cls), Entry(cls, cls.__module__))
+        return self._by_class.get(cls) or Entry(cls, cls.__module__)
 
     def missing(self) -> str:
         """Sentences on the packages that failed to load, which may hold what is asked for."""

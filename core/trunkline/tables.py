@@ -5,6 +5,7 @@ from __future__ import annotations
 import copy
 from abc import ABC, abstractmethod
 from collections.abc import Iterator, Sequence
+from functools import cached_property
 from typing import TYPE_CHECKING, Any, ClassVar, Self
 
 import attrs
@@ -171,12 +172,21 @@ class Edge(Component):
     from_index: Index = attrs.field(repr=False)
     to_index: Index = attrs.field(repr=False)
 
+    @cached_property
+    def _candidate(self) -> Flags:
+        # Comparing texts is slow, and each build of each load case asks.
+        return np.asarray(self.status == "candidate")
+
+    @cached_property
+    def _existing(self) -> Flags:
+        return np.asarray(self.status == "existing")
+
     def node_columns(self) -> tuple[str, ...]:
         return ("from_index", "to_index")
 
     def conducts(self, simulating: bool) -> tuple[Flags, Flags]:
         """The rows that may let gas through forwards, and backwards."""
-        there = self.status != "candidate" if simulating else np.ones(len(self), dtype=bool)
+        there = ~self._candidate if simulating else np.ones(len(self), dtype=bool)
         return there, there
 
     def lengths(self) -> Floats:

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
+from functools import lru_cache
 from typing import Any
 
 import numpy as np
@@ -47,9 +48,7 @@ def tabulate(network: Network, periods: Sequence[Model]) -> dict[str, list[Block
                 if isinstance(network.tables[name], Attachment):
                     rows = network.during(model.period).tables[name]
                     block = {key: values[rows.row] for key, values in block.items()}
-                block["period"] = np.full(
-                    len(block["id"]), network.periods.id[model.period], dtype=object
-                )
+                block["period"] = _repeated(network.periods.id[model.period], len(block["id"]))
             tables.setdefault(
                 "edges" if isinstance(network.tables[name], Edge) else name, []
             ).append(block)
@@ -60,17 +59,23 @@ def _identity(table: Table) -> dict[str, Any]:
     block: dict[str, Any] = {"id": table.id}
     if isinstance(table, Edge):
         block |= {
-            "kind": np.full(len(table), table.edge_kind or table.name, dtype=object),
-            "table": np.full(len(table), table.name, dtype=object),
+            "kind": _repeated(table.edge_kind or table.name, len(table)),
+            "table": _repeated(table.name, len(table)),
             "from": table.from_node,
             "to": table.to_node,
             "flow_kg_s": np.zeros(len(table)),
-            "built": table.status != "candidate",
-            "existing": table.status == "existing",
+            "built": ~table._candidate,
+            "existing": table._existing.copy(),
         }
     elif isinstance(table, Attachment):
         block |= {"node": table.node, "flow_kg_s": np.zeros(len(table))}
     return block
+
+
+@lru_cache(maxsize=64)
+def _repeated(text: str, count: int) -> Any:
+    """The same array for all results, so that a run of many cases stores it once."""
+    return np.broadcast_to(np.array(text, dtype=object), count)
 
 
 def _add_state(model: Model, network: Network, blocks: dict[str, dict[str, Any]]) -> None:
@@ -99,13 +104,13 @@ def _put(block: dict[str, Any], name: str, rows: Table, values: Any) -> None:
 
 def _blank_cut_off(model: Model, network: Network, nodes: dict[str, Any]) -> None:
     dead = model.network.nodes.row[~_supplied(model)]
-    for name, values in nodes.items():
+    for name, values in nodes.items() if len(dead) else ():
         if name != "id" and values.dtype != bool:
             values[dead] = np.nan if values.dtype.kind == "f" else None
-    if (network.nodes.label != "").any():
+    if any(network.nodes.label):
         nodes["name"] = network.nodes.label
     for name, heading in GEOMETRY.items():
-        if np.nan_to_num(values := getattr(network.nodes, name)).any():
+        if (abs(values := getattr(network.nodes, name)) > 0).any():
             nodes[heading] = values
 
 

@@ -86,8 +86,10 @@ class Lane:
         self._end()
 
     def _start(self, tries: int = 2) -> None:
+        # Imports leave no garbage, so the collector waits until the worker is ready.
         code = (
-            f"import sys; sys.path[:] = {sys.path!r}; import {__package__}.worker as w; w.serve()"
+            f"import gc, sys; gc.disable(); sys.path[:] = {sys.path!r};"
+            f" import {__package__}.worker as w; w.serve()"
         )
         limits = dict.fromkeys(THREAD_LIMITS, "1")
         with self._lock:

@@ -21,19 +21,21 @@ class Packer:
     """Packs results that are stored in the same order, and gives each piece only once."""
 
     def __init__(self) -> None:
-        self._last: dict[tuple[str, int, str], tuple[bytes, str]] = {}
+        self._last: dict[tuple[str, int, str], tuple[Any, str, bytes | None, str]] = {}
 
     def pack(self, result: Result) -> tuple[str, dict[str, bytes]]:
         pieces: dict[str, bytes] = {}
         seen = {}
 
         def piece(place: tuple[str, int, str], values: Any) -> tuple[str, str]:
-            form, content = _encoded(np.asarray(values))
-            before, name = self._last.get(place, (None, ""))
-            if content != before:
-                name = hashlib.sha256(content).hexdigest()[:32]
-                pieces[name] = content
-            seen[place] = content, name
+            same, form, content, name = self._last.get(place, (None, "", None, ""))
+            # Ids and coordinates are the study's own arrays, which never change.
+            if values is not same:
+                before, (form, content) = content, _encoded(np.asarray(values))
+                if content != before:
+                    name = hashlib.sha256(content).hexdigest()[:32]
+                    pieces[name] = content
+            seen[place] = values, form, content, name
             return form, name
 
         tables = {

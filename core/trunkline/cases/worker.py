@@ -64,6 +64,7 @@ def serve() -> None:
         _leave()
     gc.freeze()
     gc.set_threshold(20_000)
+    gc.enable()
     tell("ready", None)
     while True:
         solver.batch(inbox.get())

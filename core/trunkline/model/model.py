@@ -145,11 +145,9 @@ class Model(GasState):
         It publishes `new` and `construction_cost`, which cost structures price.
         """
         owner = np.arange(len(edges)) if owner is None else owner
-        choice = self.choice(
-            "build", edges, owner, optional=edges.status == "candidate", design=True
-        )
-        new = choice.taken.only(edges.status != "existing")
-        if (edges.status != "existing").any():
+        choice = self.choice("build", edges, owner, optional=edges._candidate, design=True)
+        if not edges._existing.all():
+            new = choice.taken.only(~edges._existing)
             self.publish(edges, "new", lambda: new.value, report=False)
             if not np.isnan(edges.construction_cost).all():
                 price = filled(edges.construction_cost, 0)

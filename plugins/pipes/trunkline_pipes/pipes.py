@@ -142,7 +142,8 @@ class PipeTable(Sized, Edge):
         return np.pi * filled(self.diameter, 0) * self.length
 
     def build(self, model: Model) -> None:
-        if model.simulating and (loose := self.unsized & (self.status == "planned")).any():
+        unsized = model.simulating and self.unsized.any()
+        if unsized and (loose := self.unsized & (self.status == "planned")).any():
             raise InputError(
                 *self.faults(loose, "a simulation needs its size. Give it a diameter.")
             )

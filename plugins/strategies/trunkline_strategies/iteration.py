@@ -12,6 +12,8 @@ from trunkline_strategies.elimination import Elimination
 # The iteration ends when the next step would be this share of each unknown's typical size.
 SETTLED = 1e-12
 MOST_STEPS = 60
+# After a step below the first, the same Jacobian is tried; it must shrink the step by the second.
+NEAR, COLLAPSE = 0.02, 1e-2
 # Full steps are given up when this many of them fail to shrink.
 MOST_SETBACKS = 6
 FIRST_ROUNDINGS = (0.3, 0.03, 1.0, 0.003)
@@ -24,15 +26,19 @@ KELVINS = (50.0, 2000.0)
 def iterate(system: System, x: Floats) -> Floats:
     """Full Newton steps."""
     algebra, fine = algebra_of(system), fineness(system)
-    previous, setbacks, linear = np.inf, 0, None
+    previous, setbacks, linear, close = np.inf, 0, None, False
     for iteration in range(MOST_STEPS):
-        factors = linear.factors if linear else None
-        # Close to the answer the Jacobian hardly changes, so it serves again.
-        if linear is None or previous > 1e-6 * fine or iteration > 10:
+        residual, serves = system.residual(x), False
+        # Near the answer the Jacobian hardly changes, so it serves again while the steps collapse.
+        if linear and previous < NEAR * fine and iteration <= 10:
+            size = linear.size(step := linear.solve(residual))
+            serves = size < COLLAPSE * previous or (close and previous <= 1e-6 * fine)
+        if not serves:
+            factors = linear.factors if linear else None
             linear = algebra.linearised(system.jacobian(x), previous)
             linear.factors = factors
-        step = linear.solve(system.residual(x))
-        size = linear.size(step)
+            size = linear.size(step := linear.solve(residual))
+            close = size <= 1e-6 * fine
         rate = size / previous if iteration else 1.0
         setbacks += rate > 0.9
         if not np.isfinite(size) or setbacks > MOST_SETBACKS:
