@@ -19,9 +19,9 @@ from trunkline import hookspecs
 from trunkline.cli import catalogue, new_plugin
 from trunkline.cli.commands import app
 from trunkline.fields import declared
+from trunkline.inputs.schema import study_schema
 from trunkline.plugin import summary
 from trunkline.registry import Registry
-from trunkline.schema import study_schema
 
 ROOT = Path(__file__).parents[1]
 PAGES = {path.stem: path.read_text("utf-8") for path in (ROOT / "docs" / "plugins").glob("*.md")}

@@ -8,6 +8,7 @@ from trunkline.fields import column, parameter
 from trunkline.files import csv_bytes, decode, read_bytes, read_text
 from trunkline.gases import Gas
 from trunkline.hookspecs import hookimpl
+from trunkline.inputs.loading import load
 from trunkline.interfaces import (
     Constraint,
     Cost,
@@ -20,7 +21,6 @@ from trunkline.interfaces import (
     Writer,
 )
 from trunkline.linearised import Linearised
-from trunkline.loading import load
 from trunkline.model.flows import Boost, Drop, Formulation, Stream
 from trunkline.model.model import Model
 from trunkline.model.ops import Ops
@@ -39,13 +39,13 @@ from trunkline.physics import (
     PipeState,
     Thermal,
 )
-from trunkline.problem import Problem
-from trunkline.program import Prices, Program
 from trunkline.result import Result
-from trunkline.run import Progress, simulate, solve
 from trunkline.solvers.outcome import Outcome
-from trunkline.spare import capacity
-from trunkline.spare_result import Capacity
+from trunkline.solving.problem import Problem
+from trunkline.solving.program import Prices, Program
+from trunkline.solving.run import Progress, simulate, solve
+from trunkline.spare.result import Capacity
+from trunkline.spare.search import capacity
 from trunkline.stations import Station
 from trunkline.study import Study
 from trunkline.tables import Attachment, Component, Edge, Table

@@ -18,7 +18,7 @@ from trunkline.model.records import Bounds, Limit, Solution
 from trunkline.tables import Table
 
 if TYPE_CHECKING:
-    from trunkline.problem import Problem
+    from trunkline.solving.problem import Problem
 
 # The rounding of |m| as a share of the typical flow, and the leak of closed devices.
 EXACT = 1e-11

@@ -131,7 +131,7 @@ def _with_si_default(field: Field) -> Field:
         return field
     if "money" in field.unit or "|" in field.unit:
         raise TypeError(f"The default '{field.default}' must be a plain number in {field.unit}.")
-    from trunkline.values import Units, read_parameter
+    from trunkline.inputs.values import Units, read_parameter
 
     return attrs.evolve(field, default=read_parameter(field.default, field, Units()))
 

@@ -11,8 +11,8 @@ import uuid
 from collections.abc import Iterable, Mapping, Sequence
 from pathlib import Path
 
-from trunkline import code_pages
 from trunkline.errors import InputError
+from trunkline.inputs import code_pages
 
 LARGEST_FILE = 512 * 2**20
 _MARKS = (

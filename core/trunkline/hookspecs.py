@@ -10,7 +10,7 @@ import pluggy
 if TYPE_CHECKING:
     from trunkline.model.model import Model
     from trunkline.plugin import Plugin
-    from trunkline.problem import Problem
+    from trunkline.solving.problem import Problem
     from trunkline.study import Study
     from trunkline.tables import Table
 

@@ -12,13 +12,13 @@ from attrs import Factory, frozen
 from trunkline.arrays import Expr
 from trunkline.fields import parameter
 from trunkline.plugin import Plugin
-from trunkline.promises import scalar_terms
+from trunkline.vetting.promises import scalar_terms
 
 if TYPE_CHECKING:
     from trunkline.model.model import Model
     from trunkline.network import Network
-    from trunkline.problem import Problem
     from trunkline.result import Result
+    from trunkline.solving.problem import Problem
     from trunkline.study import Study
 
 

@@ -11,7 +11,7 @@ from trunkline.model.build import build
 from trunkline.model.records import Solution
 
 if TYPE_CHECKING:
-    from trunkline.problem import Problem
+    from trunkline.solving.problem import Problem
 
 # The rounding of |m| as a share of the typical flow, and the leak of closed devices.
 SOFTNESS = 1e-10

@@ -15,13 +15,13 @@ import pluggy
 from attrs import frozen
 
 from trunkline import hookspecs
-from trunkline.blame import blamed, import_failure
 from trunkline.errors import InputError, PluginError, TrunklineError, suggest
 from trunkline.gases import Gases
 from trunkline.network import Nodes, Periods
 from trunkline.plugin import Plugin
 from trunkline.uncertainty.table import Scenarios
-from trunkline.validity import valid
+from trunkline.vetting.blame import blamed, import_failure
+from trunkline.vetting.validity import valid
 
 P = TypeVar("P", bound=Plugin)
 GROUP = "trunkline"

@@ -17,9 +17,9 @@ from trunkline.interfaces import Constraint, Cost, Objective, Reader, Report, St
 from trunkline.network import Network
 from trunkline.physics import Physics
 from trunkline.plugin import Plugin
-from trunkline.promises import check_laws
 from trunkline.registry import Registry
 from trunkline.units import Reference
+from trunkline.vetting.promises import check_laws
 
 
 @frozen(kw_only=True, eq=False, repr=False, slots=False)

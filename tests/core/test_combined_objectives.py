@@ -11,10 +11,10 @@ import trunkline
 from tests.networks import demand, notes, pipe, resistance, study
 from trunkline import InputError, Objective, Strategy, parameter
 from trunkline.cli.commands import app
-from trunkline.conversion import convert
+from trunkline.inputs.conversion import convert
+from trunkline.inputs.schema import study_schema
+from trunkline.inputs.settings import read_study
 from trunkline.registry import Registry
-from trunkline.schema import study_schema
-from trunkline.settings import read_study
 from trunkline.testing import check
 from trunkline_objectives import Prioritised, Weighted
 

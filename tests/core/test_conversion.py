@@ -16,7 +16,7 @@ from typer.testing import CliRunner
 import trunkline
 from trunkline import InputError, Sheet, column
 from trunkline.cli.commands import app
-from trunkline.conversion import convert, differences
+from trunkline.inputs.conversion import convert, differences
 
 FORMATS = pytest.mark.parametrize("to", ["csv", "excel"])
 

@@ -15,7 +15,7 @@ import trunkline
 from trunkline import InputError
 from trunkline.cli.commands import app
 from trunkline.files import write_files
-from trunkline.settings import parse_assignment
+from trunkline.inputs.settings import parse_assignment
 
 
 def faults(changes=None, **tables):

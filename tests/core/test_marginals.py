@@ -278,7 +278,7 @@ def test_an_answer_short_of_the_optimum_stays_as_it_is(share):
 
 
 def test_a_failure_costs_only_the_marginal_values(monkeypatch):
-    monkeypatch.setattr("trunkline.pricing.Pricing.limits", lambda self: 1 / 0)
+    monkeypatch.setattr("trunkline.worth.pricing.Pricing.limits", lambda self: 1 / 0)
     result = line()
     assert result.objective["value"] == pytest.approx(CAPACITY)
     assert "division by zero" in result.marginals["reason"]
@@ -301,7 +301,7 @@ def test_the_extremes_of_degenerate_multipliers_are_those_of_a_linear_program(se
 
 
 def test_they_come_from_a_fresh_interpreter_too(monkeypatch):
-    monkeypatch.setattr("trunkline.supervisor.FORK", False)
+    monkeypatch.setattr("trunkline.solving.supervisor.FORK", False)
     assert prices(line())["b"] == pytest.approx(-1)
 
 

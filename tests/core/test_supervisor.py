@@ -11,7 +11,7 @@ import pytest
 from networks import demand, notes, pipe, study
 
 import trunkline
-from trunkline import supervisor
+from trunkline.solving import supervisor
 
 PLUGIN = """
     import ctypes, os, sys

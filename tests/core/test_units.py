@@ -7,7 +7,7 @@ from networks import bar, demand, edges, pipe, simulate, study
 
 from trunkline import InputError
 from trunkline.fields import Field
-from trunkline.values import Units, read_parameter, read_quantity
+from trunkline.inputs.values import Units, read_parameter, read_quantity
 
 QUICK = settings(max_examples=12, derandomize=True, deadline=None, database=None)
 PSI = 6894.757293168

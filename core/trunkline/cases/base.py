@@ -11,14 +11,14 @@ from typing import Any
 
 from attrs import evolve, frozen
 
-from trunkline import settings as data
 from trunkline.cases.case import Case, digest
 from trunkline.errors import listing
 from trunkline.files import read_bytes
+from trunkline.inputs import settings as data
+from trunkline.inputs.loading import NETWORK_KEYS, _Loader
+from trunkline.inputs.sources import given, study_in
 from trunkline.interfaces import Reader, Source
-from trunkline.loading import NETWORK_KEYS, _Loader
 from trunkline.registry import GROUP, PluginFile, Registry
-from trunkline.sources import given, study_in
 from trunkline.study import Study
 
 # The search for remedies would take longer than most cases.

@@ -15,7 +15,7 @@ from trunkline.arrays import Rates, spread
 from trunkline.errors import InputError, suggest
 from trunkline.fields import declared
 from trunkline.result import Result
-from trunkline.run import _simulated, simulate, solve
+from trunkline.solving.run import _simulated, simulate, solve
 from trunkline.study import Study
 
 # The statuses of a case that has no result.

@@ -18,7 +18,7 @@ from trunkline.cases.runner import Options, run_cases
 from trunkline.cases.summary import Row
 from trunkline.errors import InputError, listing
 from trunkline.result import Result
-from trunkline.run import solve
+from trunkline.solving.run import solve
 from trunkline.study import Study
 
 FORMAT = 1

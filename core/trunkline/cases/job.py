@@ -11,7 +11,7 @@ from trunkline.cases.base import Base, Reading, Recipe
 from trunkline.errors import PluginError, listing
 from trunkline.interfaces import Strategy
 from trunkline.registry import Registry
-from trunkline.verdicts import _with_parts
+from trunkline.solving.verdicts import _with_parts
 
 
 @frozen(eq=False)

@@ -8,17 +8,17 @@ from typing import Any
 import numpy as np
 from attrs import frozen
 
-from trunkline import settings as data
 from trunkline.cases.case import Edit, stated_column
 from trunkline.cases.ranges import Factor
-from trunkline.cells import read_cells, read_id
-from trunkline.drafts import gauge_zero, locate
 from trunkline.errors import Faults, InputError, suggest
 from trunkline.fields import Field, declared
-from trunkline.loading import SECTIONS
+from trunkline.inputs import settings as data
+from trunkline.inputs.cells import read_cells, read_id
+from trunkline.inputs.drafts import gauge_zero, locate
+from trunkline.inputs.loading import SECTIONS
+from trunkline.inputs.values import Units, plain_name, read_quantity
 from trunkline.study import Study
 from trunkline.tables import Attachment
-from trunkline.values import Units, plain_name, read_quantity
 
 PRICES = "prices"
 _HERE = object()

@@ -22,7 +22,7 @@ from typing import Any
 
 from trunkline.cases.case import CRASHED, TIMED_OUT, Outcome
 from trunkline.errors import TrunklineError
-from trunkline.supervisor import _listen
+from trunkline.solving.supervisor import _listen
 
 THREAD_LIMITS = (
     "OMP_NUM_THREADS",

@@ -11,8 +11,8 @@ import numpy as np
 from attrs import frozen
 
 from trunkline.errors import InputError
-from trunkline.settings import parse_value
-from trunkline.values import clean
+from trunkline.inputs.settings import parse_value
+from trunkline.inputs.values import clean
 
 MOST_CASES = 100_000
 STEPS = 4

@@ -11,13 +11,13 @@ from typing import Any
 from trunkline.cases.keys import PRICES, Keys
 from trunkline.cases.plans import BASE, Plan
 from trunkline.cases.ranges import MOST_CASES, Factor, factor_in
-from trunkline.cells import read_id
 from trunkline.errors import Faults, InputError, listing
+from trunkline.inputs.cells import read_id
+from trunkline.inputs.settings import key_parts, parse_value
+from trunkline.inputs.sources import reader_for, require
+from trunkline.inputs.values import clean, plain_name, read_quantity
 from trunkline.interfaces import Reader, Sheet
 from trunkline.registry import Registry
-from trunkline.settings import key_parts, parse_value
-from trunkline.sources import reader_for, require
-from trunkline.values import clean, plain_name, read_quantity
 
 NAMES = ("case", "name", "id", "scenario")
 REMARKS = ("note", "notes", "comment", "comments", "remark", "remarks", "description")

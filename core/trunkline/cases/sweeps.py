@@ -11,7 +11,6 @@ from typing import Any
 
 from attrs import evolve
 
-from trunkline import run
 from trunkline.cases import plans, scenarios
 from trunkline.cases.base import Base
 from trunkline.cases.case import Case
@@ -22,9 +21,10 @@ from trunkline.cases.runner import Options, Runs, run_cases
 from trunkline.cases.summary import summary_rows, table_files
 from trunkline.errors import InputError
 from trunkline.files import refuse_inputs, write_files
+from trunkline.inputs.values import read_quantity
 from trunkline.interfaces import Objective
 from trunkline.result import Result, _plain
-from trunkline.values import read_quantity
+from trunkline.solving import run
 
 FORMAT = 1
 FILES = ("summary.csv", "summary.xlsx", "sweep.json")

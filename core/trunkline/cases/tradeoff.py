@@ -20,12 +20,12 @@ from trunkline.errors import InputError
 from trunkline.interfaces import Objective
 from trunkline.model.model import Model
 from trunkline.result import Result
-from trunkline.run import _screen
-from trunkline.stages import Within, run_stages, unit_of
+from trunkline.solving.run import _screen
+from trunkline.solving.stages import Within, run_stages, unit_of
+from trunkline.solving.verdicts import progress_of, result_of
 from trunkline.study import Study
 from trunkline.uncertainty.design import has_scenarios
 from trunkline.uncertainty.measure import in_all_states
-from trunkline.verdicts import progress_of, result_of
 
 FORMAT = 1
 # The share by which an objective may worsen while the other is improved.

@@ -24,12 +24,12 @@ from trunkline.cases.case import FAILED, Case, Outcome, digest
 from trunkline.cases.packing import Packer
 from trunkline.errors import TrunklineError, listing
 from trunkline.fields import declared
+from trunkline.inputs.loading import EXPLANATION
+from trunkline.inputs.values import Units, read_parameter
 from trunkline.interfaces import Strategy
-from trunkline.loading import EXPLANATION
 from trunkline.result import Result, _plain
-from trunkline.stages import problem_of, strategy_for
+from trunkline.solving.stages import problem_of, strategy_for
 from trunkline.study import Study
-from trunkline.values import Units, read_parameter
 
 # A solve that outlasts its time limit by half, and by these seconds, is stuck.
 GRACE = 30.0

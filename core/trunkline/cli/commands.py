@@ -10,7 +10,6 @@ from typing import Annotated, Any
 
 import typer
 
-from trunkline import run as runner
 from trunkline.cli.comparing import compare, outages, tradeoff
 from trunkline.cli.group import Commands
 from trunkline.cli.options import (
@@ -30,9 +29,10 @@ from trunkline.cli.options import (
 from trunkline.cli.sweep import sweep
 from trunkline.errors import InputError
 from trunkline.files import refuse_inputs
-from trunkline.loading import load
+from trunkline.inputs.loading import load
 from trunkline.result import EXIT_CODES, Result
-from trunkline.spare_result import FILES, Capacity
+from trunkline.solving import run as runner
+from trunkline.spare.result import FILES, Capacity
 from trunkline.study import Study
 
 app = typer.Typer(
@@ -172,8 +172,8 @@ def capacity(
     debug: Debug = False,
 ) -> None:
     """Find each node's spare capacity, or answer a connection request."""
-    from trunkline import spare
     from trunkline.cli import spare as shown
+    from trunkline.spare import search as spare
 
     with reporting(debug):
         files, named, stated = shown.split(words)
@@ -228,7 +228,7 @@ def convert(
     debug: Debug = False,
 ) -> None:
     """Write a study or network files as native tables, with a study file."""
-    from trunkline import conversion
+    from trunkline.inputs import conversion
 
     with reporting(debug):
         files, out = conversion.destination(files, out)
@@ -276,8 +276,8 @@ def schema(plugin: Plugins = None, debug: Debug = False) -> None:
     """Print a JSON Schema of the study file, with the installed plugins."""
     import json
 
+    from trunkline.inputs.schema import study_schema
     from trunkline.registry import Registry
-    from trunkline.schema import study_schema
 
     with reporting(debug):
         with contextlib.redirect_stdout(sys.stderr):

@@ -37,9 +37,9 @@ from trunkline.cli.printing import print_table
 from trunkline.cli.spare import floored, speed_limit
 from trunkline.errors import InputError, listing
 from trunkline.files import write_files
+from trunkline.inputs.settings import parse_assignment
 from trunkline.registry import Registry
 from trunkline.result import Result
-from trunkline.settings import parse_assignment
 from trunkline.uncertainty.outage import KINDS
 
 ANSWERS = ("optimal", "feasible", "violated")

@@ -7,7 +7,7 @@ from pathlib import Path
 import trunkline
 from trunkline.errors import InputError, suggest
 from trunkline.files import write_files
-from trunkline.settings import read_study
+from trunkline.inputs.settings import read_study
 
 
 def folders() -> dict[str, Path]:

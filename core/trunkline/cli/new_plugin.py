@@ -14,7 +14,7 @@ from trunkline.errors import InputError, suggest
 from trunkline.files import write_files
 from trunkline.hookspecs import API_VERSION
 from trunkline.registry import Registry
-from trunkline.validity import RESERVED_TABLES
+from trunkline.vetting.validity import RESERVED_TABLES
 
 TEMPLATES = Path(__file__).parents[1] / "templates"
 LONGEST_NAME = 40

@@ -10,8 +10,8 @@ from rich.console import Console
 
 from trunkline.cli.printing import placed, print_table
 from trunkline.errors import listing
-from trunkline.marginals import COLUMN
 from trunkline.result import Result
+from trunkline.worth.marginals import COLUMN
 
 MOST_STATIONS, MOST_LIMITS, MOST_BOTTLENECKS, MOST_NODES = 60, 8, 12, 3
 # Heading and factor, by column of the edges; the pressures come from their nodes.

@@ -13,7 +13,7 @@ import typer
 from trunkline.cases.runner import Options
 from trunkline.cli.progress import counting_cases
 from trunkline.errors import TrunklineError
-from trunkline.settings import parse_assignment
+from trunkline.inputs.settings import parse_assignment
 
 Files = Annotated[
     list[Path], typer.Argument(metavar="FILE...", help="A study, or network files alone.")

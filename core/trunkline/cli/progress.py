@@ -9,7 +9,7 @@ from collections.abc import Callable, Iterator
 
 from trunkline.cases.runner import Tally
 from trunkline.result import Result
-from trunkline.run import Progress, solve
+from trunkline.solving.run import Progress, solve
 from trunkline.study import Study
 
 QUIET_SECONDS = 1.0

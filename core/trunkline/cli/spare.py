@@ -14,16 +14,16 @@ import numpy as np
 from rich.console import Console
 from rich.text import Text
 
-from trunkline.bottlenecks import figure
 from trunkline.cli.printing import placed, print_table
 from trunkline.errors import InputError, listing
 from trunkline.fields import declared
+from trunkline.inputs.values import Units, read_quantity
 from trunkline.interfaces import Constraint
 from trunkline.registry import Registry
-from trunkline.spare_result import Capacity
+from trunkline.spare.result import Capacity
 from trunkline.study import Study
 from trunkline.units import ambient_pressure
-from trunkline.values import Units, read_quantity
+from trunkline.worth.bottlenecks import figure
 
 MOST_NODES, MOST_LIMITS = 60, 6
 FAILED = {

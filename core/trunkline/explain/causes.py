@@ -10,7 +10,7 @@ import numpy as np
 from trunkline.errors import listing
 from trunkline.explain.balances import imbalances
 from trunkline.explain.pressures import contradictions
-from trunkline.problem import Problem
+from trunkline.solving.problem import Problem
 from trunkline.tables import Attachment, Table
 
 MOST = 5

@@ -17,10 +17,10 @@ from trunkline.model.elastic import ALL, Entry, Give, set_name
 from trunkline.model.gas_state import COLDEST, HOTTEST
 from trunkline.model.model import Model
 from trunkline.model.numeric import UNREMARKABLE, Audit, Survey
-from trunkline.probe import trial_point
-from trunkline.problem import Problem
+from trunkline.solving.problem import Problem
 from trunkline.tables import Attachment, Table
 from trunkline.units import ATMOSPHERE
+from trunkline.vetting.probe import trial_point
 
 # How far a limit may move: pressures and ratios by a factor, the rest in multiples of its size.
 FACTOR, FLOWS, OTHERS = 3.0, 10.0, 100.0

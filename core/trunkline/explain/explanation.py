@@ -13,12 +13,12 @@ from attrs import frozen
 from trunkline.errors import TrunklineError
 from trunkline.explain.causes import causes
 from trunkline.explain.trial import LARGE
+from trunkline.inputs.loading import EXPLANATION
+from trunkline.inputs.values import Units, read_parameter
 from trunkline.interfaces import Strategy
-from trunkline.loading import EXPLANATION
-from trunkline.probe import diagnosis
-from trunkline.problem import Problem
-from trunkline.supervisor import INTERRUPTED, supervise
-from trunkline.values import Units, read_parameter
+from trunkline.solving.problem import Problem
+from trunkline.solving.supervisor import INTERRUPTED, supervise
+from trunkline.vetting.probe import diagnosis
 
 # Seconds by default: the least, with proofs of the least change, with designs, and the most.
 SHORTEST, PROVING, DESIGNING, LONGEST = 2.0, 4.0, 10.0, 25.0

@@ -18,7 +18,7 @@ from trunkline.explain.settle import Settlement, has_solution
 from trunkline.explain.trial import GAP, SPARSER, Trial
 from trunkline.fields import declared
 from trunkline.model.elastic import Entry
-from trunkline.problem import Problem
+from trunkline.solving.problem import Problem
 from trunkline.study import Study
 from trunkline.tables import Attachment, Edge
 

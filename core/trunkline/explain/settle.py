@@ -15,7 +15,7 @@ from trunkline.explain.trial import Trial
 from trunkline.model.elastic import ALL, SIGNS, Entry
 from trunkline.model.numeric import TOLERANCE
 from trunkline.model.records import Solution
-from trunkline.problem import Problem, Verdict
+from trunkline.solving.problem import Problem, Verdict
 from trunkline.study import Study
 
 # Limits whose origin is looked for by trial. Each takes several audits.

@@ -15,8 +15,8 @@ from trunkline.errors import TrunklineError
 from trunkline.interfaces import Strategy
 from trunkline.model.elastic import SLACK, Elastic, Entry
 from trunkline.model.records import Solution
-from trunkline.problem import Problem
-from trunkline.program import Program
+from trunkline.solving.problem import Problem
+from trunkline.solving.program import Program
 from trunkline.study import Study
 from trunkline.units import ATMOSPHERE
 

@@ -5,16 +5,16 @@ from __future__ import annotations
 import math
 from typing import Any
 
-from trunkline.bottlenecks import LOW_PRESSURE, air_pressure
 from trunkline.errors import listing
 from trunkline.explain.causes import cut_off
 from trunkline.explain.edits import Knob, cell_of, rounded, written
 from trunkline.explain.trial import Trial
 from trunkline.model.elastic import ALL, Entry
 from trunkline.model.model import Model
-from trunkline.problem import Problem
+from trunkline.solving.problem import Problem
 from trunkline.study import Study
 from trunkline.tables import Attachment, Edge
+from trunkline.worth.bottlenecks import LOW_PRESSURE, air_pressure
 
 # Pa above the air's pressure, up to which a pressure is also given as gauge.
 GAUGED = 5e5

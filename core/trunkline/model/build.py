@@ -18,10 +18,10 @@ from trunkline.model.numeric import Audit, Replay, Survey
 from trunkline.model.records import Backend, Bounds
 from trunkline.network import Network, live_part
 from trunkline.physics import Mixing
-from trunkline.promises import scalar_terms
 from trunkline.tables import Attachment
 from trunkline.uncertainty.states import StateModel, States
 from trunkline.units import ATMOSPHERE
+from trunkline.vetting.promises import scalar_terms
 
 if TYPE_CHECKING:
     from trunkline.study import Study

@@ -8,7 +8,6 @@ from typing import TYPE_CHECKING, Any, cast
 import attrs
 import numpy as np
 
-from trunkline.advice import unit_forgotten
 from trunkline.arrays import Expr, Flags, Floats, Index, filled, spread
 from trunkline.errors import listing
 from trunkline.model import quality
@@ -20,6 +19,7 @@ from trunkline.model.records import Backend, Bounds
 from trunkline.model.switches import Choice, Switch
 from trunkline.physics import Pipes, PipeState
 from trunkline.tables import Attachment, Edge, Table
+from trunkline.vetting.advice import unit_forgotten
 
 if TYPE_CHECKING:
     from trunkline.model.build import Setting

@@ -8,7 +8,7 @@ from typing import Any, TypeAlias
 import numpy as np
 
 from trunkline.arrays import Expr, Floats
-from trunkline.probe import Strict
+from trunkline.vetting.probe import Strict
 
 # Given a back end's symbols, named expressions in them.
 Piece: TypeAlias = Callable[[Strict], Sequence[tuple[str, Expr]]]

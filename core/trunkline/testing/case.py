@@ -11,11 +11,11 @@ from typing import Any
 from attrs import define
 
 from trunkline.errors import InputError
-from trunkline.loading import load
+from trunkline.inputs.loading import load
+from trunkline.inputs.settings import LISTS, copied, read_study
 from trunkline.physics import SLOTS
 from trunkline.plugin import Plugin
 from trunkline.registry import Registry
-from trunkline.settings import LISTS, copied, read_study
 from trunkline.study import Study
 from trunkline.tables import Attachment, Edge
 

@@ -10,13 +10,13 @@ from typing import Any
 
 from trunkline.errors import InputError, PluginError
 from trunkline.fields import declared
+from trunkline.inputs.loading import load
+from trunkline.inputs.settings import read_study
+from trunkline.inputs.values import Units, read_parameter
 from trunkline.interfaces import Reader, Sheet, Source
-from trunkline.loading import load
 from trunkline.result import Result
-from trunkline.run import simulate
-from trunkline.settings import read_study
+from trunkline.solving.run import simulate
 from trunkline.testing.case import Case, sample_folder
-from trunkline.values import Units, read_parameter
 
 
 def _instance(case: Case) -> Any:

@@ -12,13 +12,13 @@ from trunkline.errors import InputError, PluginError
 from trunkline.interfaces import Cost, Objective
 from trunkline.model.model import Model
 from trunkline.model.records import Solution
-from trunkline.probe import Strict, record, trial_point
-from trunkline.problem import Problem
-from trunkline.run import simulate
+from trunkline.solving.problem import Problem
+from trunkline.solving.run import simulate
 from trunkline.study import Study
 from trunkline.tables import Edge
 from trunkline.testing.backends import Piece, disagreements, rough_at_rest
 from trunkline.testing.case import Case
+from trunkline.vetting.probe import Strict, record, trial_point
 
 SAMPLES = ("operation", "design", "blend")
 

@@ -12,7 +12,7 @@ from trunkline.errors import InputError
 from trunkline.interfaces import Strategy
 from trunkline.model.ops import Ops
 from trunkline.physics import PipeLaw, Pipes, PipeState
-from trunkline.problem import Problem
+from trunkline.solving.problem import Problem
 from trunkline.study import Study
 from trunkline.testing.case import Case
 

@@ -15,16 +15,16 @@ from trunkline.fields import declared
 from trunkline.interfaces import Strategy
 from trunkline.model.records import Solution
 from trunkline.network import TableNetwork
-from trunkline.problem import Problem
 from trunkline.result import Result
-from trunkline.stages import problem_of, run_stages
+from trunkline.solving.problem import Problem
+from trunkline.solving.stages import problem_of, run_stages
+from trunkline.solving.supervisor import INTERRUPTED
+from trunkline.solving.verdicts import progress_of, result_of, status_of
 from trunkline.study import Study
-from trunkline.supervisor import INTERRUPTED
 from trunkline.tables import Attachment
 from trunkline.uncertainty.measure import in_all_states, is_worst
 from trunkline.uncertainty.states import States
 from trunkline.uncertainty.table import ONLY_NOMINAL, Scenarios
-from trunkline.verdicts import progress_of, result_of, status_of
 
 # The most of the time for finding the nominal design, and for trying it in all states.
 NOMINAL_SHARE, TRIAL_SHARE = 0.25, 0.1

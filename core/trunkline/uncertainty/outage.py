@@ -15,11 +15,12 @@ from trunkline.arrays import Expr, Flags, Floats
 from trunkline.errors import InputError, TrunklineError, listing, suggest
 from trunkline.explain.causes import causes
 from trunkline.explain.trial import LARGE
-from trunkline.extra_load import MostExtraLoad, as_it_stands
 from trunkline.interfaces import Objective, Strategy
 from trunkline.model.model import Model
-from trunkline.problem import Problem
-from trunkline.stages import _search, problem_of, strategy_for
+from trunkline.solving.problem import Problem
+from trunkline.solving.stages import _search, problem_of, strategy_for
+from trunkline.solving.verdicts import progress_of, status_of
+from trunkline.spare.extra_load import MostExtraLoad, as_it_stands
 from trunkline.stations import Station
 from trunkline.study import Study
 from trunkline.tables import Attachment, Edge, Table
@@ -27,7 +28,6 @@ from trunkline.uncertainty import curtailment
 from trunkline.uncertainty.design import nominal, offer_alike, time_limit
 from trunkline.uncertainty.failures import stop_stations, without
 from trunkline.uncertainty.table import may_fail
-from trunkline.verdicts import progress_of, status_of
 
 KINDS = ("pipe", "unit", "station", "supply")
 # A shortfall below this share of a demand, or of the whole, is within the solvers' tolerance.

@@ -4,8 +4,8 @@ from __future__ import annotations
 
 import attrs
 
-from trunkline.assembly import Assembly
-from trunkline.drafts import Draft
+from trunkline.inputs.assembly import Assembly
+from trunkline.inputs.drafts import Draft
 from trunkline.network import Periods
 from trunkline.tables import Attachment
 from trunkline.uncertainty.table import Scenarios

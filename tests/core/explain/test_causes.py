@@ -6,7 +6,7 @@ from networks import METHANE, demand, pipe, study
 
 import trunkline
 from trunkline.explain.causes import causes
-from trunkline.problem import Problem
+from trunkline.solving.problem import Problem
 from trunkline_gas import blends
 from trunkline_strategies import Newton
 

@@ -15,7 +15,7 @@ from trunkline.cli.commands import app
 from trunkline.explain import remedies
 from trunkline.explain.edits import Knob, rounded
 from trunkline.explain.trial import Trial
-from trunkline.problem import Problem
+from trunkline.solving.problem import Problem
 
 K, LINE = resistance(), [pipe("a", "b")]
 AT_60 = [{"id": "b", "p_min": "60 bar"}]

@@ -8,7 +8,7 @@ import numpy as np
 import pytest
 
 import trunkline
-from trunkline.conversion import convert
+from trunkline.inputs.conversion import convert
 
 SAMPLES = Path(__file__).parent / "samples"
 

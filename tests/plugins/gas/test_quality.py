@@ -6,7 +6,7 @@ from networks import METHANE, demand, notes, pipe, simulate, study
 
 import trunkline
 from trunkline import InputError
-from trunkline.conversion import convert
+from trunkline.inputs.conversion import convert
 from trunkline.testing import check
 from trunkline_gas import (
     ComponentLimit,

@@ -9,19 +9,19 @@ from typing import Any
 import numpy as np
 
 from trunkline.arrays import Index
-from trunkline.bottlenecks import figure, m3_per_kg
 from trunkline.errors import InputError, listing, suggest
-from trunkline.extra_load import ENDLESS, as_it_stands
 from trunkline.fields import Field
-from trunkline.headroom import Headroom, blank
+from trunkline.inputs.values import Units, read_quantity
 from trunkline.interfaces import Strategy
-from trunkline.problem import Problem
 from trunkline.result import FORMAT
-from trunkline.spare_result import Capacity
-from trunkline.stages import problem_of
+from trunkline.solving.problem import Problem
+from trunkline.solving.stages import problem_of
+from trunkline.spare.extra_load import ENDLESS, as_it_stands
+from trunkline.spare.headroom import Headroom, blank
+from trunkline.spare.result import Capacity
 from trunkline.study import Study
 from trunkline.tables import Attachment
-from trunkline.values import Units, read_quantity
+from trunkline.worth.bottlenecks import figure, m3_per_kg
 
 # With more nodes than this, none gets a second search, which is far slower than the first.
 FEW = 60

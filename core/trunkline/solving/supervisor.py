@@ -18,7 +18,7 @@ from typing import IO, Any
 
 from trunkline.errors import TrunklineError
 from trunkline.interfaces import Strategy
-from trunkline.problem import Problem
+from trunkline.solving.problem import Problem
 
 # Only Linux forks safely; elsewhere a fresh interpreter is sent the study.
 FORK = sys.platform == "linux"

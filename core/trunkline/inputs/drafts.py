@@ -9,9 +9,9 @@ from typing import Any
 import numpy as np
 
 from trunkline.arrays import Floats, Index, Rates, Texts
-from trunkline.cells import FAULTY, Cells, likeness
 from trunkline.errors import Faults, suggest
 from trunkline.fields import Field, declared
+from trunkline.inputs.cells import FAULTY, Cells, likeness
 from trunkline.network import Nodes
 from trunkline.tables import Attachment, Edge, Origin, Table
 from trunkline.units import ambient_pressure, example

@@ -12,12 +12,12 @@ from typing import Any
 
 import numpy as np
 
-from trunkline.cells import FAULTY, Cells
-from trunkline.drafts import Draft, locate
 from trunkline.errors import Faults, InputError, suggest
 from trunkline.fields import Field, declared
+from trunkline.inputs.cells import FAULTY, Cells
+from trunkline.inputs.drafts import Draft, locate
+from trunkline.inputs.values import clean, read_quantity
 from trunkline.tables import Table
-from trunkline.values import clean, read_quantity
 
 ITEM = Field(kind="text", default=None)
 

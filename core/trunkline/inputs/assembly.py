@@ -8,18 +8,18 @@ from typing import Any
 
 import numpy as np
 
-from trunkline import extensions
-from trunkline.cells import Cells, read_cells, read_id, split_header
-from trunkline.drafts import Draft, locate
 from trunkline.errors import Faults, InputError, PluginError, suggest
 from trunkline.fields import declared
 from trunkline.gases import Gases
+from trunkline.inputs import extensions
+from trunkline.inputs.cells import Cells, read_cells, read_id, split_header
+from trunkline.inputs.drafts import Draft, locate
+from trunkline.inputs.routes import routes
+from trunkline.inputs.values import Units, plain_name
 from trunkline.interfaces import Sheet
 from trunkline.network import Network, Nodes, TableNetwork
 from trunkline.registry import Registry
-from trunkline.routes import routes
 from trunkline.tables import Attachment, Edge, Table
-from trunkline.values import Units, plain_name
 
 _Place = Callable[[int | None], str]
 

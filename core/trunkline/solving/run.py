@@ -10,14 +10,14 @@ import numpy as np
 
 from trunkline.errors import listing
 from trunkline.explain.causes import causes, cut_off
-from trunkline.problem import Problem
 from trunkline.result import Result
-from trunkline.stages import Stage, problem_of, run_stages, strategy_for
+from trunkline.solving.problem import Problem
+from trunkline.solving.stages import Stage, problem_of, run_stages, strategy_for
+from trunkline.solving.verdicts import Progress, progress_of, result_of
 from trunkline.study import Study
 from trunkline.tables import Edge
 from trunkline.uncertainty.design import has_scenarios, nominal, solve_robustly
 from trunkline.uncertainty.measure import in_all_states
-from trunkline.verdicts import Progress, progress_of, result_of
 
 __all__ = ["Progress", "remarks", "simulate", "solve"]
 

@@ -8,14 +8,14 @@ from typing import Any
 import numpy as np
 
 from trunkline.arrays import Floats, Rates
-from trunkline.drafts import gauge_zero, locate
-from trunkline.extensions import host_of
 from trunkline.fields import Field, declared
+from trunkline.inputs.drafts import gauge_zero, locate
+from trunkline.inputs.extensions import host_of
+from trunkline.inputs.settings import FORMAT, INHERITED, LISTS, listed
 from trunkline.interfaces import Sheet
 from trunkline.network import Nodes
 from trunkline.physics import SLOTS
 from trunkline.plugin import Plugin
-from trunkline.settings import FORMAT, INHERITED, LISTS, listed
 from trunkline.study import Study
 from trunkline.tables import Table
 from trunkline.units import Reference, conversion

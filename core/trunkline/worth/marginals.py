@@ -10,11 +10,11 @@ from typing import Any
 import numpy as np
 from attrs import frozen
 
-from trunkline.bottlenecks import bottlenecks, m3_per_kg
 from trunkline.interfaces import Strategy
 from trunkline.model.records import Solution
-from trunkline.problem import Problem
-from trunkline.supervisor import INTERRUPTED, supervise
+from trunkline.solving.problem import Problem
+from trunkline.solving.supervisor import INTERRUPTED, supervise
+from trunkline.worth.bottlenecks import bottlenecks, m3_per_kg
 
 COLUMN, REASON = "marginal_per_kg_s", "marginal_reason"
 # Seconds: the least that they get after the time limit, and the most that they get at all.
@@ -46,8 +46,8 @@ class _Pricer(Strategy):
 
 def _priced(problem: Problem, solution: Solution, near: float) -> dict[str, Any]:
     from trunkline.model.tangent import Tangent
-    from trunkline.pricing import Pricing
     from trunkline.solvers.multipliers import Unavailable
+    from trunkline.worth.pricing import Pricing
 
     held, deadline = problem.fixing(solution), time.monotonic() + 0.8 * problem.remaining
     answer = verdict = problem.audit(solution)

@@ -19,9 +19,9 @@ from trunkline.model.model import Model
 from trunkline.model.numeric import TOLERANCE, Audit, Survey
 from trunkline.model.records import Bounds, Solution, Variable
 from trunkline.model.system import System
-from trunkline.program import Prices, Program
-from trunkline.runaway import beyond, ceilings
 from trunkline.solvers.outcome import Outcome
+from trunkline.solving.program import Prices, Program
+from trunkline.solving.runaway import beyond, ceilings
 
 if TYPE_CHECKING:
     from trunkline.study import Study

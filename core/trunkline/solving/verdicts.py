@@ -14,15 +14,15 @@ from trunkline import result as results
 from trunkline.explain.explanation import explanation, hints
 from trunkline.fields import declared, nested
 from trunkline.interfaces import Objective
-from trunkline.marginals import marginals
 from trunkline.plugin import Plugin
-from trunkline.problem import Problem, Verdict
 from trunkline.result import Result
-from trunkline.stages import Stage, unit_of
+from trunkline.solving.problem import Problem, Verdict
+from trunkline.solving.stages import Stage, unit_of
+from trunkline.solving.tabulate import tabulate
 from trunkline.study import Study
 from trunkline.tables import Table
-from trunkline.tabulate import tabulate
 from trunkline.uncertainty.measure import Measure
+from trunkline.worth.marginals import marginals
 
 TIGHTEST = 10
 

@@ -17,7 +17,7 @@ from trunkline.model.numeric import Survey
 from trunkline.model.records import Bounds, Solution
 
 if TYPE_CHECKING:
-    from trunkline.problem import Problem
+    from trunkline.solving.problem import Problem
 
 # Beyond any gas network, by unit; and for all variables, as a multiple of their typical size.
 ABSURD, MULTIPLE = {"Pa": 1e8, "kg/s": 1e6}, 1e9
@@ -67,7 +67,7 @@ class _Capped(Strategy):
 
 def refuse_unbounded(problem: Problem) -> None:
     """Drop an answer that owes its value to absurd sizes. Warn of one that merely has them."""
-    from trunkline.supervisor import supervise
+    from trunkline.solving.supervisor import supervise
 
     best = problem.best
     if not best or not (found := beyond(survey := problem._survey[0], best.solution)):

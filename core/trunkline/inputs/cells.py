@@ -15,7 +15,7 @@ from attrs import frozen
 from trunkline.arrays import Flags, Index
 from trunkline.errors import Faults, InputError
 from trunkline.fields import Field
-from trunkline.values import Units, clean, plain_name, read_flag, read_quantity, read_text
+from trunkline.inputs.values import Units, clean, plain_name, read_flag, read_quantity, read_text
 
 # Leads the text of a cell whose fault is already reported, so that no second one follows from it.
 FAULTY = "\0"

@@ -6,11 +6,11 @@ import unicodedata
 from collections.abc import Iterable, Mapping
 from typing import Any
 
-from trunkline import settings as data
 from trunkline.errors import Faults, InputError, suggest
 from trunkline.fields import Field, declared
+from trunkline.inputs import settings as data
+from trunkline.inputs.values import Units, clean, read_parameter
 from trunkline.registry import Registry
-from trunkline.values import Units, clean, read_parameter
 
 
 class Sections:

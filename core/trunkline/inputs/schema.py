@@ -6,10 +6,9 @@ import re
 from collections.abc import Mapping
 from typing import Any
 
-from trunkline import extensions, routes
 from trunkline.fields import Field, declared
-from trunkline.interfaces import Constraint, Cost, Objective, Reader, Report, Strategy
-from trunkline.loading import (
+from trunkline.inputs import extensions, routes
+from trunkline.inputs.loading import (
     CONDITIONS,
     EXPLANATION,
     NETWORK_KEYS,
@@ -17,10 +16,11 @@ from trunkline.loading import (
     SECTIONS,
     UNCERTAINTY,
 )
+from trunkline.inputs.settings import FORMAT
+from trunkline.interfaces import Constraint, Cost, Objective, Reader, Report, Strategy
 from trunkline.physics import SLOTS
 from trunkline.plugin import Plugin, summary
 from trunkline.registry import Registry
-from trunkline.settings import FORMAT
 from trunkline.tables import Attachment, Table
 from trunkline.units import example
 

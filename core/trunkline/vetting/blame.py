@@ -8,9 +8,9 @@ from collections.abc import Callable
 from pathlib import Path
 from types import FrameType
 
-from trunkline.advice import advice
 from trunkline.errors import TrunklineError
 from trunkline.plugin import Plugin
+from trunkline.vetting.advice import advice
 
 CORE = "trunkline"
 

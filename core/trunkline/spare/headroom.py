@@ -9,15 +9,15 @@ import attrs
 import numpy as np
 
 from trunkline.arrays import Index
-from trunkline.bottlenecks import PLACE, bottlenecks
 from trunkline.errors import InputError, TrunklineError
-from trunkline.extra_load import ENDLESS, KEY, ExtraLoad, loaded
 from trunkline.interfaces import Strategy
 from trunkline.model.records import Solution
-from trunkline.problem import Problem, Verdict
-from trunkline.stages import problem_of, strategy_for
+from trunkline.solving.problem import Problem, Verdict
+from trunkline.solving.stages import problem_of, strategy_for
+from trunkline.solving.supervisor import INTERRUPTED, supervise
+from trunkline.spare.extra_load import ENDLESS, KEY, ExtraLoad, loaded
 from trunkline.study import Study
-from trunkline.supervisor import INTERRUPTED, supervise
+from trunkline.worth.bottlenecks import PLACE, bottlenecks
 
 # The share by which a load may fall short of its cap, and count as having reached it.
 REACHED = 1e-7

@@ -9,13 +9,13 @@ from pathlib import Path
 import numpy as np
 import tomli_w
 
-from trunkline import export
 from trunkline.arrays import Rates
 from trunkline.errors import InputError, listing
 from trunkline.fields import declared
 from trunkline.files import refuse_inputs, write_files
+from trunkline.inputs import export
+from trunkline.inputs.loading import load
 from trunkline.interfaces import Writer
-from trunkline.loading import load
 from trunkline.network import Network
 from trunkline.study import Study
 

@@ -12,10 +12,10 @@ from trunkline.arrays import Expr
 from trunkline.errors import InputError, listing
 from trunkline.interfaces import Objective, Strategy
 from trunkline.model.model import Model
-from trunkline.problem import Problem
-from trunkline.runaway import refuse_unbounded
+from trunkline.solving.problem import Problem
+from trunkline.solving.runaway import refuse_unbounded
+from trunkline.solving.supervisor import INTERRUPTED, supervise
 from trunkline.study import Study
-from trunkline.supervisor import INTERRUPTED, supervise
 
 # The least that an earlier objective may worsen, in its unit. A best value of 0 needs it.
 LEAST_SLACK = 1e-8

@@ -7,11 +7,14 @@ from collections.abc import Iterable, Mapping
 from pathlib import Path
 from typing import Any
 
-from trunkline import routes
-from trunkline import settings as data
-from trunkline.cells import likeness, read_id
 from trunkline.errors import InputError, listing, suggest
 from trunkline.fields import Field, declared
+from trunkline.inputs import routes
+from trunkline.inputs import settings as data
+from trunkline.inputs.cells import likeness, read_id
+from trunkline.inputs.sections import Sections
+from trunkline.inputs.sources import given, reader_for, require, study_in
+from trunkline.inputs.values import clean, plain_name
 from trunkline.interfaces import (
     Constraint,
     Cost,
@@ -25,13 +28,10 @@ from trunkline.interfaces import (
 from trunkline.network import Network
 from trunkline.physics import SLOTS, Physics
 from trunkline.registry import Registry
-from trunkline.sections import Sections
-from trunkline.sources import given, reader_for, require, study_in
 from trunkline.study import Study, prepared
 from trunkline.uncertainty.reading import ScenarioAssembly
 from trunkline.uncertainty.table import ONLY_NOMINAL, Scenarios
 from trunkline.units import Reference
-from trunkline.values import clean, plain_name
 
 SECTIONS = (
     "format",

@@ -8,16 +8,16 @@ from typing import TYPE_CHECKING, Any, NoReturn
 
 import numpy as np
 
-from trunkline import advice
-from trunkline.advice import Misuse
 from trunkline.arrays import Expr, Floats, filled
 from trunkline.errors import PluginError, TrunklineError
 from trunkline.model.build import Built, build
 from trunkline.model.ops import Ops
 from trunkline.model.records import Backend, Equation, Limit, Solution, Variable
+from trunkline.vetting import advice
+from trunkline.vetting.advice import Misuse
 
 if TYPE_CHECKING:
-    from trunkline.problem import Problem
+    from trunkline.solving.problem import Problem
 
 _ARITHMETIC = (np.add, np.subtract, np.multiply, np.divide, np.power, np.negative, np.square)
 

@@ -14,7 +14,7 @@ from trunkline.errors import InputError
 from trunkline.interfaces import Objective
 from trunkline.model.model import Model
 from trunkline.network import Network
-from trunkline.stages import problem_of
+from trunkline.solving.stages import problem_of
 from trunkline.study import Study
 from trunkline.tables import Attachment, Edge
 from trunkline.units import ambient_pressure

@@ -1,0 +1,1 @@
+"""Reads studies and tables into checked values, and writes them out again."""

@@ -1,0 +1,1 @@
+"""What more demand costs, and what each binding limit is worth."""
