@@ -10,6 +10,7 @@ import highspy
 from pyomo.contrib.solver.solvers.highs import Highs
 
 from trunkline.model.records import Solution
+from trunkline.solvers.noise import audible, muted
 from trunkline.solvers.outcome import Outcome, Request, Status
 
 STATUSES: dict[str, Status] = {
@@ -32,9 +33,9 @@ def solve(request: Request) -> Outcome:
 
     def found(event: Any) -> None:
         if request.on_solution:
-            request.on_solution(
-                read(event.data_out.mip_solution), event.data_out.objective_function_value
-            )
+            data = event.data_out
+            with audible():
+                request.on_solution(read(data.mip_solution), data.objective_function_value)
 
     # The scheduler is global, and HiGHS fails if an earlier caller gave it other threads.
     highspy.Highs.resetGlobalScheduler(False)
@@ -47,7 +48,8 @@ def solve(request: Request) -> Outcome:
     ):
         highs.setOptionValue(option, value)
     highs.cbMipImprovingSolution.subscribe(found)
-    highs.run()
+    with muted():
+        highs.run()
     word, info = highs.getModelStatus().name, highs.getInfo()
     status = STATUSES.get(word, "failed")
     solved = info.primal_solution_status == 2 or word == "kModelEmpty"

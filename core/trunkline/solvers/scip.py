@@ -14,6 +14,7 @@ from pyomo.common.timing import HierarchicalTimer
 from pyomo.contrib.solver.solvers.scip.scip_direct import ScipDirect
 
 from trunkline.model.records import Solution
+from trunkline.solvers.noise import audible, muted
 from trunkline.solvers.outcome import Outcome, Request, Status
 
 # With its default ordering, the MUMPS inside SCIP's Ipopt can corrupt the heap.
@@ -93,10 +94,11 @@ class _Watcher(pyscipopt.Eventhdlr):  # type: ignore[misc]
     def eventexec(self, event: Any) -> None:
         request, stop = self.request, None
         try:
-            if event.getType() == _SOLUTION and request.on_solution:
-                stop = request.on_solution(*self.best())
-            elif event.getType() == _BOUND and request.on_bound:
-                stop = request.on_bound(min(_number(self.model.getDualbound()), request.cutoff))
+            with audible():
+                if event.getType() == _SOLUTION and request.on_solution:
+                    stop = request.on_solution(*self.best())
+                elif event.getType() == _BOUND and request.on_bound:
+                    stop = request.on_bound(min(_number(self.model.getDualbound()), request.cutoff))
         except BaseException as error:
             # An exception cannot cross SCIP's C frames.
             self.error = error
@@ -164,7 +166,8 @@ def _solve(request: Request, extra: dict[str, Any]) -> Outcome:
         if math.isfinite(request.cutoff):
             scip.setObjlimit(request.cutoff)
         # Pyomo's own solve() pipes the log through Python while holding the GIL, and hangs.
-        scip.optimizeNogil()
+        with muted():
+            scip.optimizeNogil()
     if watcher.error:
         raise watcher.error
     word = scip.getStatus()

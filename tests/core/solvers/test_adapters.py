@@ -1,6 +1,7 @@
 """The traps of Ipopt, SCIP and HiGHS, and of Pyomo's interfaces to them."""
 
 import math
+import os
 import subprocess
 import sys
 from pathlib import Path
@@ -120,9 +121,34 @@ def test_scip_gets_the_safe_ordering_and_no_log(monkeypatch):
 def test_scip_does_not_hang_on_a_long_log(monkeypatch, capfd):
     real, loud = scip.settings, {"display/verblevel": 5, "display/freq": 1, "limits/nodes": 1500}
     monkeypatch.setattr(scip, "settings", lambda *arguments: real(*arguments) | loud)
+    monkeypatch.setenv("TRUNKLINE_DEBUG", "1")
     scip.solve(request(market_split()))
     # More than a pipe holds.
     assert len(capfd.readouterr().out) > 2**16
+
+
+@pytest.mark.parametrize("debug", ["", "1"])
+def test_what_soplex_prints_by_itself_is_for_debugging_only(debug, monkeypatch, capfd):
+    real, tight = scip.settings, {"numerics/feastol": 1e-12, "limits/nodes": 3}
+    monkeypatch.setattr(scip, "settings", lambda *arguments: real(*arguments) | tight)
+    monkeypatch.setenv("TRUNKLINE_DEBUG", debug)
+    scip.solve(request(market_split()))
+    printed = "".join(capfd.readouterr())
+    assert "without GMP" in printed if debug else printed == ""
+
+
+@both
+def test_a_solver_is_muted_but_not_the_code_that_it_calls(solver, monkeypatch, capfd):
+    real, option = scip.settings, highspy.Highs.setOptionValue
+    monkeypatch.setattr(scip, "settings", lambda *each: real(*each) | {"display/verblevel": 5})
+    monkeypatch.setattr(
+        highspy.Highs, "setOptionValue", lambda h, key, x: option(h, key, key == "output_flag" or x)
+    )
+    monkeypatch.delenv("TRUNKLINE_DEBUG", raising=False)
+    solver.solve(request(knapsack(), on_solution=lambda *_: os.write(2, b"found ")))
+    os.write(1, b"after")
+    out, err = capfd.readouterr()
+    assert (out, set(err.split())) == ("after", {"found"})
 
 
 def test_an_interrupt_inside_scip_is_raised():
@@ -175,7 +201,7 @@ def test_scip_can_be_stopped_at_any_stage():
 
 def test_scipy_is_whole_after_pyomo_is_imported_without_its_statistics():
     code = (
-        "import sys, scipy; from trunkline import program; program._import_pyomo();"
+        "import sys, scipy; from trunkline.solving import program; program._import_pyomo();"
         "assert 'scipy.stats' not in sys.modules; print(scipy.stats.norm.cdf(0))"
     )
     assert subprocess.check_output([sys.executable, "-c", code], text=True).strip() == "0.5"
