@@ -12,12 +12,9 @@ from typing import Any
 from attrs import evolve, frozen
 
 from trunkline.cases.case import Case, digest
-from trunkline.errors import listing
 from trunkline.files import read_bytes
 from trunkline.inputs import settings as data
-from trunkline.inputs.loading import NETWORK_KEYS, _Loader
-from trunkline.inputs.sources import given, study_in
-from trunkline.interfaces import Reader, Source
+from trunkline.inputs.loading import NETWORK_KEYS, Loader, Reading, Stated
 from trunkline.registry import GROUP, PluginFile, Registry
 from trunkline.study import Study
 
@@ -26,39 +23,17 @@ NO_REMEDIES = {"time_limit": "0 s"}
 
 
 @frozen(eq=False)
-class Reading:
-    """What a reader made of the network's files."""
-
-    source: Source
-    reader: Reader | None
-
-
-class _Replay(_Loader):
-    """A loader that is handed the network, and opens no file."""
-
-    reading: Reading
-
-    def _read(self, network: Mapping[str, Any], folder: Path) -> Source:
-        self.reader = self.reading.reader
-        return self.reading.source
-
-
-@frozen(eq=False)
 class Recipe:
     """A study file's content, and the settings that all cases share."""
 
-    stated: Mapping[str, Any]
+    stated: Stated
     settings: Mapping[str, Any]
-    place: str
-    notes: tuple[str, ...]
 
     def changes(self, settings: Mapping[str, Any]) -> dict[str, Any]:
         return {**{k: v for k, v in self.settings.items() if k not in settings}, **settings}
 
     def study(self, registry: Registry, reading: Reading, settings: Mapping[str, Any]) -> Study:
-        loader = _Replay(registry, self.place, list(self.notes))
-        loader.reading = reading
-        return loader.study(data.copied(self.stated), self.changes(settings), Path(), [])
+        return Loader(registry, self.stated).study(self.changes(settings), reading)
 
 
 class Base:
@@ -75,13 +50,12 @@ class Base:
         beside: Sequence[Path] = (),
     ) -> None:
         self.registry, self._beside = Registry(plugins), beside
-        notes: list[str] = []
-        stated, place, file = _stated(sources, notes)
-        self.folder = file.parent if file else Path()
-        stated["title"] = stated.get("title") or self.folder.resolve().name
+        given = Stated.of(sources, bool(settings))
+        stated, file = dict(given.content), given.file
+        stated["title"] = stated.get("title") or given.folder.resolve().name
         if isinstance(asked := stated.setdefault("explanation", {}), dict):
             stated["explanation"] = NO_REMEDIES | asked
-        self.recipe = Recipe(stated, dict(settings or {}), place, tuple(notes))
+        self.recipe = Recipe(evolve(given, content=stated), dict(settings or {}))
         self.reading = self.read({})
         code = [Path(each.path) for each in self.registry._extra if isinstance(each, PluginFile)]
         files = [*filter(None, [file]), *self.reading.source.files, *code, *beside]
@@ -106,20 +80,19 @@ class Base:
 
     def read(self, settings: Mapping[str, Any]) -> Reading:
         """The network's files under these further settings."""
-        loader = _Loader(self.registry, self.recipe.place, [])
-        source = loader._read(self._section(loader, settings), self.folder)
+        loader = Loader(self.registry, self.recipe.stated)
+        reading = loader.read(self._section(loader, settings))
         loader.faults.check()
-        assert source
+        assert reading
+        source = reading.source
         others = [str(file) for file in source.files if any(map(file.samefile, self._beside))]
         sheets = [sheet for sheet in source.sheets if sheet.source not in others]
-        return Reading(evolve(source, sheets=sheets), loader.reader)
+        return Reading(evolve(source, sheets=sheets), reading.reader)
 
     def paths(self, settings: Mapping[str, Any]) -> list[Path]:
         """The files and folders that the network is read from, under these further settings."""
-        network = self._section(_Loader(self.registry, self.recipe.place, []), settings)
-        names = network.get("path", [] if "tables" in network else ".")
-        names = names if isinstance(names, list) else [names]
-        return [self.folder / str(name).replace("\\", "/") for name in names]
+        stated = self.recipe.stated
+        return stated.paths(self._section(Loader(self.registry, stated), settings))
 
     def key(self, case: Case) -> str:
         """A fingerprint of all that the case's result depends on."""
@@ -137,8 +110,8 @@ class Base:
             self._contents[file] = digest(file.name, read_bytes(file))
         return self._contents[file]
 
-    def _section(self, loader: _Loader, settings: Mapping[str, Any]) -> dict[str, Any]:
-        stated = data.copied(self.recipe.stated)
+    def _section(self, loader: Loader, settings: Mapping[str, Any]) -> dict[str, Any]:
+        stated = data.copied(self.recipe.stated.content)
         for key, value in self.recipe.changes(settings).items():
             if key.startswith("network"):
                 data.assign(stated, key, value)
@@ -149,19 +122,6 @@ def rereads(settings: Mapping[str, Any]) -> bool:
     """Whether these settings change which files are read, or how."""
     reading = (["network"], ["network", "path"], ["network", "reader"])
     return any(data.key_parts(key)[:2] in reading for key in settings)
-
-
-def _stated(sources: Sequence[Any], notes: list[str]) -> tuple[dict[str, Any], str, Path | None]:
-    """A study's content, its name in messages, and its file."""
-    if len(sources) == 1 and isinstance(sources[0], Mapping):
-        return data.copied(sources[0]), "study", None
-    first, *_ = paths = given(sources)
-    if first.suffix.lower() == ".toml":
-        return data.read_study(first, notes), str(first), first
-    if first.is_file() and (unread := study_in(first.parent)):
-        notes.append(f"{unread} was not read. To use its physics, give it in place of the network.")
-    network = {"path": list(map(str, paths))}
-    return {"title": first.resolve().stem, "network": network}, listing(p.name for p in paths), None
 
 
 def _without(table: Mapping[str, Any], key: str) -> dict[str, Any]:

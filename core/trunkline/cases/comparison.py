@@ -14,6 +14,7 @@ import attrs
 from trunkline.cases.base import Base
 from trunkline.cases.case import Case, Outcome
 from trunkline.cases.lanes import cores
+from trunkline.cases.output import document
 from trunkline.cases.runner import Options, run_cases
 from trunkline.cases.summary import Row
 from trunkline.errors import InputError, listing
@@ -21,7 +22,6 @@ from trunkline.result import Result
 from trunkline.solving.run import solve
 from trunkline.study import Study
 
-FORMAT = 1
 # What tells one design of an edge from another.
 DESIGN = ("diameter_m", "outer_diameter_m", "wall_m", "stations", "units_per_station")
 # A solve of over so many seconds that had less than this share of a core was held up.
@@ -97,7 +97,9 @@ def comparison(entries: Entries) -> dict[str, Any]:
         for states in [{entry: design.get((table, name)) for entry, design in designs.items()}]
         if any(state != next(iter(states.values())) for state in states.values())
     ]
-    return {"format": FORMAT, "results": listed, "differences": differences, "notes": notes}
+    titles = (each._summary.get("title") for each in entries.values() if isinstance(each, Result))
+    title = listing(dict.fromkeys(filter(None, titles))) or listing(entries)
+    return document("comparison", title, notes, results=listed, differences=differences)
 
 
 def _entry(name: str, result: Result | Outcome) -> dict[str, Any]:

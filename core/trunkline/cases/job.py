@@ -7,8 +7,9 @@ import socket
 
 from attrs import frozen
 
-from trunkline.cases.base import Base, Reading, Recipe
+from trunkline.cases.base import Base, Recipe
 from trunkline.errors import PluginError, listing
+from trunkline.inputs.loading import Reading
 from trunkline.interfaces import Strategy
 from trunkline.registry import Registry
 from trunkline.solving.verdicts import _with_parts

@@ -10,6 +10,7 @@ import attrs
 
 from trunkline.cases.base import Base
 from trunkline.cases.case import Case, Edit
+from trunkline.cases.output import document
 from trunkline.cases.runner import Options, Runs, run_cases
 from trunkline.cases.summary import Row
 from trunkline.errors import InputError, listing
@@ -18,7 +19,6 @@ from trunkline.result import Result
 from trunkline.study import Study
 from trunkline.uncertainty.outage import elements, exposed, outage
 
-FORMAT = 1
 INTACT = "nothing out"
 FIGURES = ("lost_kg_s", "lost_share", "cut_off_kg_s", "bound_kg_s", "residual")
 
@@ -75,13 +75,7 @@ def rank_outages(
         notes.append("Not all demand is served even with nothing out. The figures include that.")
     # Rounded, so that equal losses keep the order of the tables.
     rows.sort(key=lambda row: -round(2 if row["lost_share"] is None else row["lost_share"], 7))
-    return {
-        "format": FORMAT,
-        "title": study.title,
-        "intact": intact,
-        "outages": rows,
-        "notes": notes,
-    }
+    return document("outages", study.title, notes, intact=intact, outages=rows)
 
 
 def _figures(runs: Runs, name: str) -> dict[str, Any]:

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import json
 import os
 import re
 from collections.abc import Iterable, Mapping
@@ -13,20 +12,20 @@ from attrs import evolve
 
 from trunkline.cases import plans, scenarios
 from trunkline.cases.base import Base
-from trunkline.cases.case import Case
+from trunkline.cases.case import BROKEN, Case
 from trunkline.cases.keys import Keys
+from trunkline.cases.output import document, write_output
 from trunkline.cases.plans import BASE, Plan
 from trunkline.cases.ranges import Factor
 from trunkline.cases.runner import Options, Runs, run_cases
-from trunkline.cases.summary import summary_rows, table_files
+from trunkline.cases.summary import summary_rows
 from trunkline.errors import InputError
-from trunkline.files import refuse_inputs, write_files
+from trunkline.files import refuse_inputs
 from trunkline.inputs.values import read_quantity
 from trunkline.interfaces import Objective
-from trunkline.result import Result, _plain
+from trunkline.result import Result
 from trunkline.solving import run
 
-FORMAT = 1
 FILES = ("summary.csv", "summary.xlsx", "sweep.json")
 # With more keys, the table of scenarios is not repeated in the output.
 MOST_KEYS = 40
@@ -37,7 +36,8 @@ class Sweep:
     """The cases of a sweep: one row of figures for each, and its whole result."""
 
     def __init__(self, runs: Runs, plan: Plan, keys: Keys, notes: list[str]) -> None:
-        self._runs, self._plan, self._keys, self._notes = runs, plan, keys, notes
+        self._runs, self._plan, self._keys = runs, plan, keys
+        self._notes, self._written = [*notes, *_cautions(runs)], list[Path]()
         self._reference = BASE if BASE in runs.cases and plan.mode != "nominations" else None
 
     def __repr__(self) -> str:
@@ -76,19 +76,15 @@ class Sweep:
                 }
             )
         varied = () if self._plan.mode == "nominations" else self._plan.columns
-        content = {
-            "format": FORMAT,
-            "kind": "sweep",
-            "title": keys.study.title,
-            "mode": self._plan.mode,
-            "base": self._reference,
-            "keys": [
-                {"key": k, "base": None if keys.place(k) else keys.current(k)} for k in varied
-            ],
-            "cases": cases,
-            "notes": self._notes,
-        }
-        return dict(_plain(content))
+        return document(
+            "sweep",
+            keys.study.title,
+            self._notes,
+            mode=self._plan.mode,
+            base=self._reference,
+            keys=[{"key": k, "base": None if keys.place(k) else keys.current(k)} for k in varied],
+            cases=cases,
+        )
 
     def _write(self, folder: Path, results: bool) -> None:
         rows, runs = self.rows(), self._runs
@@ -99,9 +95,9 @@ class Sweep:
             if result := self.result(row["case"]):
                 result.write(folder / name)
             row["folder"] = name if result else None
-        files = table_files(rows, runs.base.registry)
-        files["sweep.json"] = json.dumps(self.to_dict(), default=str).encode()
-        write_files(folder, files, runs.inputs)
+        self._written = write_output(
+            folder, self.to_dict(), {"summary": rows}, runs.base.registry, runs.inputs
+        )
 
 
 def sweep(
@@ -156,7 +152,7 @@ def swept(
         base = Base(*sources, settings=settings, plugins=plugins, beside=beside)
     keys = Keys(base.study)
     # What is said of a network without its nomination holds for no case.
-    notes += base.study.notes if folder is None else base.recipe.notes
+    notes += base.study.notes if folder is None else base.recipe.stated.notes
     if vary:
         plan = plans.varied(keys, vary, grid)
     elif folder is not None:
@@ -173,6 +169,25 @@ def swept(
     if options.out:
         found._write(options.out, results)
     return found
+
+
+def _cautions(runs: Runs) -> list[str]:
+    notes = []
+    gaps = [
+        each.objective["gap"]
+        for name, each in runs.outcomes.items()
+        if each.status == "feasible" and each.objective["terms"]
+        if not runs.cases[name].simulates(runs.base.study)
+    ]
+    if gaps:
+        size = "some have no bound" if None in gaps else f"the largest gap is {max(gaps):.2%}"
+        notes.append(
+            f"{len(gaps)} of the cases are not proved optimal, and {size}. A difference between"
+            " them may come from the search. A longer --time-limit may settle it."
+        )
+    if any(each.status in (*BROKEN, "unknown") for each in runs.outcomes.values()):
+        notes.append("--retry solves again what failed, crashed, timed out or is unknown.")
+    return notes
 
 
 def _cells(plan: Plan, n: int) -> dict[str, Any]:

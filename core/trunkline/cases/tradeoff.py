@@ -14,6 +14,7 @@ from attrs import frozen
 from trunkline.arrays import Expr
 from trunkline.cases.base import Base
 from trunkline.cases.case import Case
+from trunkline.cases.output import document
 from trunkline.cases.runner import Options, Runs, run_cases
 from trunkline.cases.summary import Row
 from trunkline.errors import InputError
@@ -27,7 +28,6 @@ from trunkline.study import Study
 from trunkline.uncertainty.design import has_scenarios
 from trunkline.uncertainty.measure import in_all_states
 
-FORMAT = 1
 # The share by which an objective may worsen while the other is improved.
 TOLERANCE = 1e-5
 # Values that differ by less than this share of their size on the curve are the same.
@@ -103,9 +103,9 @@ def trace(
         {"name": each.name, "unit": unit_of(each, study), "maximise": each.maximise}
         for each, study in zip(pair, studies, strict=True)
     ]
-    curve = {"format": FORMAT, "title": base.study.title, "objectives": objectives}
+    curve = document("tradeoff", base.study.title, notes, objectives=objectives, points=points)
     results = {n + 1: result for n, (_, result) in enumerate(found) if result}
-    return curve | {"points": points, "notes": notes}, results
+    return curve, results
 
 
 def _found(runs: Runs, name: str, limit: float | None) -> tuple[dict[str, Any], Result | None]:

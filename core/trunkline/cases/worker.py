@@ -19,12 +19,11 @@ import numpy as np
 from attrs import evolve
 
 from trunkline.cases import job as jobs
-from trunkline.cases.base import Reading
 from trunkline.cases.case import FAILED, Case, Outcome, digest
 from trunkline.cases.packing import Packer
 from trunkline.errors import TrunklineError, listing
 from trunkline.fields import declared
-from trunkline.inputs.loading import EXPLANATION
+from trunkline.inputs.loading import EXPLANATION, Reading
 from trunkline.inputs.values import Units, read_parameter
 from trunkline.interfaces import Strategy
 from trunkline.result import Result, _plain

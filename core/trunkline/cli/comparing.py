@@ -1,6 +1,5 @@
 """The commands that solve a study many times to weigh it up: outages, compare and tradeoff."""
 
-import json
 import sys
 from collections.abc import Iterable, Mapping, Sequence
 from pathlib import Path
@@ -9,11 +8,11 @@ from typing import Annotated, Any
 import typer
 from rich.console import Console
 
-from trunkline.cases import comparison
+from trunkline.cases import comparison, output
 from trunkline.cases.base import Base
 from trunkline.cases.case import BROKEN, Edit
 from trunkline.cases.outages import outage_rows, rank_outages
-from trunkline.cases.summary import Row, table_files
+from trunkline.cases.summary import Row
 from trunkline.cases.tradeoff import point_rows, trace
 from trunkline.cli.options import (
     Debug,
@@ -36,7 +35,6 @@ from trunkline.cli.options import (
 from trunkline.cli.printing import print_table
 from trunkline.cli.spare import floored, speed_limit
 from trunkline.errors import InputError, listing
-from trunkline.files import write_files
 from trunkline.inputs.settings import parse_assignment
 from trunkline.registry import Registry
 from trunkline.result import Result
@@ -80,7 +78,7 @@ def outages(
                 base, kinds, options, edits=edits, strategy=strategy, seconds=time_limit
             )
         rows = outage_rows(found)
-        _write(out, "outages", found, table_files(rows, base.registry), base.inputs)
+        _tell(output.write_output(out, found, {"summary": rows}, base.registry, base.inputs))
         if not as_json:
             _show_outages(found, rows)
         _finish(found, [found["intact"], *found["outages"]], as_json)
@@ -133,7 +131,7 @@ def compare(
 ) -> None:
     """Set strategies or saved results side by side."""
     with reporting(debug):
-        names, written = _names(strategy), dict[str, bytes]()
+        names, solved = _names(strategy), {}
         if len(names or files) < 2:
             raise InputError(
                 "Give a study and two strategies, as --strategy A,B, or two saved results."
@@ -144,16 +142,15 @@ def compare(
                 base = Base(*files, settings=settings, plugins=plugin or ())
                 entries = comparison.race(base, names, options)
             registry, inputs = base.registry, list(base.inputs)
-            written = _saved({name: x for name, x in entries.items() if isinstance(x, Result)})
+            solved = {name: x for name, x in entries.items() if isinstance(x, Result)}
         elif sets or objective or time_limit:
             raise InputError("Saved results are not solved again. Leave out the study's options.")
         else:
             registry, (entries, inputs) = Registry(), comparison.saved(files)
         found = comparison.comparison(entries)
         rows, differences = comparison.result_rows(found), comparison.difference_rows(found)
-        written |= table_files(rows, registry)
-        written |= table_files(differences or [{"edge": None}], registry, "differences")
-        _write(out, "comparison", found, written, inputs)
+        tables = {"summary": rows, "differences": differences or [{"edge": None}]}
+        _tell(output.write_output(out, found, tables, registry, inputs, solved))
         if not as_json:
             console, names = _console(), list(entries)
             lines = ([key, *(row[key] for row in rows)] for key in rows[0] if key != "case")
@@ -191,8 +188,10 @@ def tradeoff(
             base = Base(*words[:-2], settings=settings, plugins=plugin or ())
             curve, results = trace(base, stated, points, options)
         rows = point_rows(curve)
-        written = _saved({f"point-{number}": result for number, result in results.items()})
-        _write(out, "tradeoff", curve, written | table_files(rows, base.registry), base.inputs)
+        solved = {f"point-{number}": result for number, result in results.items()}
+        _tell(
+            output.write_output(out, curve, {"summary": rows}, base.registry, base.inputs, solved)
+        )
         if not as_json:
             unshown = ("limit on ", "bound on ", "seconds")
             keys = [k for k in rows[0] if not k.startswith(unshown) and any(r[k] for r in rows)]
@@ -214,23 +213,15 @@ def _show_rows(console: Console, title: str, rows: Sequence[Row]) -> None:
         print_table(console, title, list(rows[0]), (list(row.values()) for row in rows), 60)
 
 
-def _saved(results: Mapping[str, Result]) -> dict[str, bytes]:
-    return {f"{name}.json": result.to_json().encode() for name, result in results.items()}
-
-
-def _write(
-    out: Path, stem: str, found: Any, files: Mapping[str, bytes], inputs: Sequence[Path]
-) -> None:
-    content = json.dumps(found, allow_nan=False).encode()
-    written = write_files(out, {f"{stem}.json": content, **files}, inputs)
-    print(f"Wrote {listing(path.name for path in written)} to {out}", file=sys.stderr)
+def _tell(written: Sequence[Path]) -> None:
+    print(f"Wrote {listing(path.name for path in written)} to {written[0].parent}", file=sys.stderr)
 
 
 def _finish(
-    found: Mapping[str, Any], cases: Sequence[Row], as_json: bool, failed: bool = False
+    found: output.Document, cases: Sequence[Row], as_json: bool, failed: bool = False
 ) -> None:
     if as_json:
-        print(json.dumps(found, allow_nan=False))
+        print(output.as_json(found))
     else:
         print("".join(f"\nnote: {note}" for note in found["notes"]))
     raise typer.Exit(int(failed or any(each["status"] in BROKEN for each in cases)))

@@ -1,6 +1,5 @@
 """`trunkline sweep`: its arguments, and its table for the terminal."""
 
-import json
 import re
 import sys
 from collections import Counter
@@ -10,10 +9,10 @@ from typing import Annotated, Any
 import typer
 
 from trunkline.cases.case import BROKEN
-from trunkline.cases.runner import Runs
+from trunkline.cases.output import as_json as dumped
 from trunkline.cases.sweeps import FILES, Sweep, swept
 from trunkline.cli import options as shared
-from trunkline.errors import InputError
+from trunkline.errors import InputError, listing
 
 MOST_ROWS, MOST_MESSAGES = 40, 8
 
@@ -58,10 +57,10 @@ def sweep(
         with shared.running(out, workers, scheduler, retry) as options:
             found = swept(files, settings, plugin or [], asked, simulate, options, results)
         if as_json:
-            print(json.dumps(found.to_dict(), default=str))
+            print(dumped(found.to_dict()))
         else:
             show(found)
-        print(f"Wrote {', '.join(FILES)} to {out}", file=sys.stderr)
+        print(f"Wrote {listing(path.name for path in found._written)} to {out}", file=sys.stderr)
         raise typer.Exit(any(each.status in BROKEN for each in found._runs.outcomes.values()) * 1)
 
 
@@ -95,7 +94,7 @@ def show(found: Sweep) -> None:
         console.print(f"{row['case']}: {row['status']}: {row['message']}", soft_wrap=True)
     if len(told) > MOST_MESSAGES:
         console.print(f"... and {len(told) - MOST_MESSAGES} more messages in {FILES[0]}.")
-    for note in [*found._notes, *_cautions(found._runs)]:
+    for note in found._notes:
         console.print(f"note: {note}", soft_wrap=True)
 
 
@@ -103,22 +102,3 @@ def _short(key: str, cell: Any) -> Any:
     if key == "case":
         return re.sub(r"network\.(edits|defaults)\.", "", cell).replace("=", " ")
     return round(cell, 2) if key.endswith("[%]") and cell is not None else cell
-
-
-def _cautions(runs: Runs) -> list[str]:
-    notes = []
-    gaps = [
-        each.objective["gap"]
-        for name, each in runs.outcomes.items()
-        if each.status == "feasible" and each.objective["terms"]
-        if not runs.cases[name].simulates(runs.base.study)
-    ]
-    if gaps:
-        size = "some have no bound" if None in gaps else f"the largest gap is {max(gaps):.2%}"
-        notes.append(
-            f"{len(gaps)} of the cases are not proved optimal, and {size}. A difference between"
-            " them may come from the search. A longer --time-limit may settle it."
-        )
-    if any(each.status in (*BROKEN, "unknown") for each in runs.outcomes.values()):
-        notes.append("--retry solves again what failed, crashed, timed out or is unknown.")
-    return notes

@@ -3,10 +3,13 @@
 from __future__ import annotations
 
 import os
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
+from attrs import frozen
+
+from trunkline.display import SYSTEMS
 from trunkline.errors import InputError, listing, suggest
 from trunkline.fields import Field, declared
 from trunkline.inputs import routes
@@ -38,6 +41,7 @@ SECTIONS = (
     "title",
     "network",
     "reference",
+    "report_units",
     "physics",
     "objective",
     "strategy",
@@ -89,6 +93,14 @@ UNCERTAINTY = {
         help="Which value of the objective over the scenarios counts.",
     )
 }
+REPORTING = {
+    "report_units": Field(
+        kind="text",
+        choices=SYSTEMS,
+        default=SYSTEMS[0],
+        help="The units that the summary, the report and the workbook show.",
+    )
+}
 CONDITIONS = {
     "temperature": Field(
         kind="number", unit="K", gt=100, lt=1000, default=288.15, help="Temperature of the gas."
@@ -111,32 +123,62 @@ def load(
     adds plugin classes, modules or Python files to those installed. Raises InputError with
     every fault found.
     """
-    registry, changes = Registry(plugins), settings or {}
-    if len(sources) == 1 and isinstance(sources[0], Mapping):
-        return _Loader(registry, "study", []).study(data.copied(sources[0]), changes, Path(), [])
-    paths = given(sources)
-    if paths[0].suffix.lower() == ".toml":
+    registry, stated = Registry(plugins), Stated.of(sources, bool(settings))
+    return Loader(registry, stated).study(settings or {})
+
+
+@frozen(eq=False)
+class Stated:
+    """A study as it is written: its content, its name in messages, and its file if it has one."""
+
+    content: Mapping[str, Any]
+    place: str
+    file: Path | None = None
+    notes: Sequence[str] = ()
+
+    @classmethod
+    def of(cls, sources: Sequence[Any], changed: bool) -> Stated:
+        """From the sources of `load`. `changed` says whether settings will be applied."""
+        if len(sources) == 1 and isinstance(sources[0], Mapping):
+            return cls(data.copied(sources[0]), "study")
+        first, *_ = paths = given(sources)
         notes: list[str] = []
-        stated = data.read_study(paths[0], notes)
-        return _Loader(registry, str(paths[0]), notes).study(
-            stated, changes, paths[0].parent, paths
-        )
-    stated = {"title": paths[0].resolve().stem, "network": {"path": [str(p) for p in paths]}}
-    beside = study_in(paths[0].parent) if paths[0].is_file() else None
-    notes = [f"{beside} was not read. To use its physics, give it in place of the network."]
-    place = "settings" if changes else listing(paths)
-    return _Loader(registry, place, notes if beside else []).study(stated, changes, Path(), [])
+        if first.suffix.lower() == ".toml":
+            return cls(data.read_study(first, notes), str(first), first, notes)
+        if first.is_file() and (beside := study_in(first.parent)):
+            notes = [f"{beside} was not read. To use its physics, give it in place of the network."]
+        content = {"title": first.resolve().stem, "network": {"path": list(map(str, paths))}}
+        return cls(content, "settings" if changed else listing(paths), None, notes)
+
+    @property
+    def folder(self) -> Path:
+        return self.file.parent if self.file else Path()
+
+    def paths(self, network: Mapping[str, Any]) -> list[Path]:
+        """The files and folders that a section `network` names."""
+        names = network.get("path", [] if "tables" in network else ".")
+        names = names if isinstance(names, list) else [names]
+        return [self.folder / str(name).replace("\\", "/") for name in names]
 
 
-class _Loader(Sections):
-    def __init__(self, registry: Registry, place: str, notes: list[str]) -> None:
-        super().__init__(registry, place)
-        self.notes = notes
-        self.reader: Reader | None = None
+@frozen(eq=False)
+class Reading:
+    """What a reader made of the network's files."""
 
-    def study(
-        self, stated: dict[str, Any], changes: Mapping[str, Any], folder: Path, files: list[Path]
-    ) -> Study:
+    source: Source
+    reader: Reader | None = None
+
+
+class Loader(Sections):
+    """Makes one study."""
+
+    def __init__(self, registry: Registry, stated: Stated) -> None:
+        super().__init__(registry, stated.place)
+        self.stated, self.notes = stated, list(stated.notes)
+
+    def study(self, changes: Mapping[str, Any], reading: Reading | None = None) -> Study:
+        """With a `reading`, no file is opened."""
+        stated, file = data.copied(self.stated.content), self.stated.file
         early = {
             key: value for key, value in changes.items() if key.startswith(("network", "format"))
         }
@@ -147,12 +189,14 @@ class _Loader(Sections):
                 f"{self.place}, format: this Trunkline reads format {data.FORMAT}, not "
                 f"{stated['format']!r}. Upgrade Trunkline, or correct the number."
             )
-        source = self._read(self.section(stated, "network", NETWORK_KEYS), folder)
+        reading = reading or self.read(self.section(stated, "network", NETWORK_KEYS))
+        source = reading.source if reading else None
         settings = data.merged(data.copied(source.settings) if source else {}, stated)
         for key, value in changes.items():
             if key not in early:
                 data.assign(settings, key, value)
         self.unknown(settings, SECTIONS, "")
+        self.values(settings, REPORTING, "")
         self.units.reference = Reference(
             **self.values(self.section(settings, "reference", REFERENCE), REFERENCE, "reference")
         )
@@ -167,14 +211,14 @@ class _Loader(Sections):
         self.values(self.section(settings, "uncertainty", UNCERTAINTY), UNCERTAINTY, "uncertainty")
         if source is None:
             self.faults.check()
-        assert source
+        assert source and reading
         network = self._network(source, self.section(settings, "network", NETWORK_KEYS))
         self.notes += [ONLY_NOMINAL] if network.tables.get(Scenarios.name) else []
         index = self._flow_gas(network, conditions["gas"], laws["mixing"].local)
         self._note_defaults(physics, laws)
         return prepared(
             Study(
-                title=clean(str(settings.get("title", ""))) or folder.resolve().name,
+                title=clean(str(settings.get("title", ""))) or self.stated.folder.resolve().name,
                 network=network,
                 stated_network=network,
                 physics=Physics(
@@ -186,10 +230,10 @@ class _Loader(Sections):
                 reference=self.units.reference,
                 currency=next(iter(self.units.currencies), ""),
                 notes=(*source.notes, *self.notes),
-                reader=self.reader,
+                reader=reading.reader,
                 registry=self.registry,
                 settings=settings,
-                inputs=tuple(path.absolute() for path in (*files, *source.files)),
+                inputs=tuple(path.absolute() for path in (file, *source.files) if path),
                 **parts,
             )
         )
@@ -221,7 +265,8 @@ class _Loader(Sections):
             parts["strategy"] = self.plugin(Strategy, strategy, "strategy")
         return parts
 
-    def _read(self, network: Mapping[str, Any], folder: Path) -> Source | None:
+    def read(self, network: Mapping[str, Any]) -> Reading | None:
+        """The files that a section `network` names; None after a fault."""
         for key, kind in NETWORK_KEYS.items():
             if key in network and not isinstance(network[key], kind):
                 self.faults.add(
@@ -229,21 +274,17 @@ class _Loader(Sections):
                     f"must be a {'list' if kind is list else 'table'}.",
                 )
                 return None
-        names = network.get("path", [] if "tables" in network else ".")
-        paths = [
-            folder / str(name).replace("\\", "/")
-            for name in (names if isinstance(names, list) else [names])
-        ]
-        if not paths:
-            return Source([])
+        if not (paths := self.stated.paths(network)):
+            return Reading(Source([]))
         with self.faults.at(), self.registry.blaming():
             require(paths)
             entry = network.get("reader", {})
             if isinstance(entry, dict) and "use" not in entry:
                 entry = {"use": reader_for(paths, self.registry), **entry}
             if reader := self.plugin(Reader, entry, "network.reader"):
-                self.reader, found = reader, reader.read(paths)
-                return Source(found.sheets, found.settings, found.notes, [*paths, *found.files])
+                found = reader.read(paths)
+                files = [*paths, *found.files]
+                return Reading(Source(found.sheets, found.settings, found.notes, files), reader)
         return None
 
     def _network(self, source: Source, settings: Mapping[str, Any]) -> Network:
