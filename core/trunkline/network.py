@@ -173,7 +173,7 @@ def live_part(network: Network, simulating: bool, memory: dict[str, Any]) -> Net
     position = np.cumsum(live) - 1
     parts: list[Table] = [network.nodes.select(live)]
     for table in serving:
-        names = table.node_columns()
+        names = table._node_columns()
         part = table.select(np.logical_and.reduce([live[getattr(table, n)] for n in names]))
         parts.append(attrs.evolve(part, **{n: position[getattr(part, n)] for n in names}))
     return network.replace(*parts)

@@ -111,7 +111,7 @@ class Component(Table, ABC):
         """Add the variables, equations and limits of all rows, for one period."""
 
     @abstractmethod
-    def node_columns(self) -> tuple[str, ...]:
+    def _node_columns(self) -> tuple[str, ...]:
         """The attributes that hold positions in the node table."""
 
 
@@ -128,7 +128,7 @@ class Attachment(Component):
     )
     node_index: Index = attrs.field(repr=False)
 
-    def node_columns(self) -> tuple[str, ...]:
+    def _node_columns(self) -> tuple[str, ...]:
         return ("node_index",)
 
     def feeds(self, simulating: bool) -> Flags:
@@ -181,7 +181,7 @@ class Edge(Component):
     def _existing(self) -> Flags:
         return np.asarray(self.status == "existing")
 
-    def node_columns(self) -> tuple[str, ...]:
+    def _node_columns(self) -> tuple[str, ...]:
         return ("from_index", "to_index")
 
     def conducts(self, simulating: bool) -> tuple[Flags, Flags]:

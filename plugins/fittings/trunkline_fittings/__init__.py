@@ -8,15 +8,19 @@ from trunkline_fittings.shortage import trunkline_screen as trunkline_screen
 from trunkline_fittings.valves import CheckValves, Resistors, ShortPipes, Valves
 
 TRUNKLINE_API = 1
-__all__ = [
-    "CheckValves",
-    "CombinedDecisions",
-    "Decisions",
-    "Demands",
-    "FlowControls",
-    "Regulators",
-    "Resistors",
-    "ShortPipes",
-    "Supplies",
-    "Valves",
-]
+__all__: list[str] = []
+
+
+def trunkline_plugins() -> list[type]:
+    return [
+        CheckValves,
+        CombinedDecisions,
+        Decisions,
+        Demands,
+        FlowControls,
+        Regulators,
+        Resistors,
+        ShortPipes,
+        Supplies,
+        Valves,
+    ]

@@ -7,12 +7,16 @@ from trunkline_formats.matgas.reader import MatgasReader
 from trunkline_formats.pandapipes.reader import PandapipesReader
 
 TRUNKLINE_API = 1
-__all__ = [
-    "CsvReader",
-    "CsvWriter",
-    "ExcelReader",
-    "ExcelWriter",
-    "GaslibReader",
-    "MatgasReader",
-    "PandapipesReader",
-]
+__all__: list[str] = []
+
+
+def trunkline_plugins() -> list[type]:
+    return [
+        CsvReader,
+        CsvWriter,
+        ExcelReader,
+        ExcelWriter,
+        GaslibReader,
+        MatgasReader,
+        PandapipesReader,
+    ]

@@ -2,9 +2,10 @@
 
 from collections.abc import Callable
 
-from trunkline_gas.blends import trunkline_screen
+from trunkline_gas.blends import trunkline_screen as trunkline_screen
 from trunkline_gas.component_limit import ComponentLimit
-from trunkline_gas.compositions import Compositions, trunkline_extend
+from trunkline_gas.compositions import Compositions
+from trunkline_gas.compositions import trunkline_extend as trunkline_extend
 from trunkline_gas.compressibility import Aga, Cnga, Constant, Ideal, Linear, Papay
 from trunkline_gas.iso6976 import properties
 from trunkline_gas.mixing import Perfect
@@ -14,25 +15,25 @@ from trunkline_gas.wobbe import Interchangeability, Wobbe
 from trunkline_gas.zones import NodeZones
 
 TRUNKLINE_API = 1
-__all__ = [
-    "Aga",
-    "Cnga",
-    "ComponentLimit",
-    "Compositions",
-    "Constant",
-    "Ideal",
-    "Interchangeability",
-    "Linear",
-    "NodeZones",
-    "Papay",
-    "Perfect",
-    "Pooling",
-    "Wobbe",
-    "blend_range",
-    "properties",
-    "trunkline_extend",
-    "trunkline_screen",
-]
+__all__ = ["blend_range", "properties"]
+
+
+def trunkline_plugins() -> list[type]:
+    return [
+        Aga,
+        Cnga,
+        ComponentLimit,
+        Compositions,
+        Constant,
+        Ideal,
+        Interchangeability,
+        Linear,
+        NodeZones,
+        Papay,
+        Perfect,
+        Pooling,
+        Wobbe,
+    ]
 
 
 def trunkline_commands() -> list[Callable[..., None]]:

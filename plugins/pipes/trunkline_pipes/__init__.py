@@ -17,31 +17,34 @@ from trunkline_pipes.laws import (
 from trunkline_pipes.linepack import Linepack, MostLinepack
 from trunkline_pipes.pipes import PipeTable
 from trunkline_pipes.rules import Velocity, Wall
-from trunkline_pipes.supplied import trunkline_extend
+from trunkline_pipes.supplied import trunkline_extend as trunkline_extend
 
 TRUNKLINE_API = 1
-__all__ = [
-    "Catalogue",
-    "Colebrook",
-    "Constant",
-    "Cooling",
-    "Corridors",
-    "Darcy",
-    "General",
-    "Heat",
-    "Isothermal",
-    "Linepack",
-    "MostLinepack",
-    "Nikuradse",
-    "Pandapipes",
-    "PanhandleA",
-    "PanhandleB",
-    "PipeTable",
-    "RenouardLow",
-    "RenouardMedium",
-    "SwameeJain",
-    "Velocity",
-    "Wall",
-    "Weymouth",
-    "trunkline_extend",
-]
+__all__: list[str] = []
+
+
+def trunkline_plugins() -> list[type]:
+    return [
+        Catalogue,
+        Colebrook,
+        Constant,
+        Cooling,
+        Corridors,
+        Darcy,
+        General,
+        Heat,
+        Isothermal,
+        Linepack,
+        MostLinepack,
+        Nikuradse,
+        Pandapipes,
+        PanhandleA,
+        PanhandleB,
+        PipeTable,
+        RenouardLow,
+        RenouardMedium,
+        SwameeJain,
+        Velocity,
+        Wall,
+        Weymouth,
+    ]

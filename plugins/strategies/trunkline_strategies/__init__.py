@@ -16,18 +16,22 @@ from trunkline_strategies.stepwise import Stepwise
 from trunkline_strategies.switching import Switching
 
 TRUNKLINE_API = 1
-__all__ = [
-    "DemandRange",
-    "DynamicProgramming",
-    "Hierarchical",
-    "Integrated",
-    "Newton",
-    "Nlp",
-    "Piecewise",
-    "Slp",
-    "Stepwise",
-    "Switching",
-]
+__all__: list[str] = []
+
+
+def trunkline_plugins() -> list[type]:
+    return [
+        DemandRange,
+        DynamicProgramming,
+        Hierarchical,
+        Integrated,
+        Newton,
+        Nlp,
+        Piecewise,
+        Slp,
+        Stepwise,
+        Switching,
+    ]
 
 
 def trunkline_result(periods: Sequence[Model], problem: Problem) -> dict[str, Any] | None:
