@@ -13,7 +13,7 @@ from typer.testing import CliRunner
 
 import trunkline
 from trunkline.cli.commands import app
-from trunkline_strategies.sweep import Sweep
+from trunkline_strategies.slp.sweep import Sweep
 
 EXAMPLE = Path(__file__).parents[2] / "examples" / "distribution" / "study.toml"
 K = resistance()

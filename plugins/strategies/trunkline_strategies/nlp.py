@@ -6,8 +6,8 @@ import numpy as np
 from attrs import frozen
 
 from trunkline import Bounds, Problem, Strategy, parameter
-from trunkline_strategies import choices
-from trunkline_strategies.search import Search
+from trunkline_strategies.relaxation.search import Search
+from trunkline_strategies.setpoints import choices
 
 
 @frozen(kw_only=True)

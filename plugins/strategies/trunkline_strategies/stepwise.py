@@ -8,8 +8,8 @@ import numpy as np
 from attrs import frozen
 
 from trunkline import Bounds, Floats, Index, Problem, Solution, Strategy
-from trunkline_strategies import choices
-from trunkline_strategies.regimes import NONE, SLACK, Regimes, State, join
+from trunkline_strategies.setpoints import choices
+from trunkline_strategies.setpoints.regimes import NONE, SLACK, Regimes, State, join
 
 # Steps, as shares of each set point's typical size. Pressures count by their squares.
 FIRST_STEP = 0.1

@@ -11,9 +11,9 @@ from scipy.optimize import brentq
 import trunkline
 from trunkline.testing import check
 from trunkline_pipes import Cooling, Heat, Isothermal, Linepack, MostLinepack
-from trunkline_strategies.design import Integrated
-from trunkline_strategies.envelopes import Envelopes
-from trunkline_strategies.isothermal_start import start_isothermal
+from trunkline_strategies.design.strategy import Integrated
+from trunkline_strategies.relaxation.envelopes import Envelopes
+from trunkline_strategies.relaxation.isothermal_start import start_isothermal
 
 SIGMA = 1 - 1 / 1.3
 CP = R_METHANE / SIGMA

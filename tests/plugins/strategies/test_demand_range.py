@@ -7,7 +7,7 @@ import pytest
 from networks import METHANE, R_METHANE, bar, demand, notes, pipe, resistance, study
 
 import trunkline
-from trunkline_strategies import robustness
+from trunkline_strategies import demand_range
 
 K = resistance() / 1e10
 
@@ -137,13 +137,13 @@ def test_a_mesh_with_one_supply_scales_like_a_pipe():
 
 def test_a_large_study_has_to_ask_and_a_small_one_may_decline(monkeypatch):
     assert "demand_range" not in extras(solved({"constraints.demand-range.report": False}))
-    monkeypatch.setattr(robustness, "MOST_UNKNOWNS", 1)
+    monkeypatch.setattr(demand_range, "MOST_UNKNOWNS", 1)
     assert "demand_range" not in extras(solved())
     assert "demand_range" in extras(solved({"constraints.demand-range.report": True}))
 
 
 def test_a_failure_costs_only_the_range(monkeypatch):
-    monkeypatch.setattr(robustness, "Regimes", None)
+    monkeypatch.setattr(demand_range, "Regimes", None)
     result = solved({"constraints": ["demand-range"]})
     assert result.audit["passed"]
     assert "The demand range could not be found" in notes(result)

@@ -4,8 +4,8 @@ import pytest
 from networks import COASTAL, data, demand, pipe, study
 
 import trunkline
-from trunkline_strategies.layout import shortest_layout
-from trunkline_strategies.swaps import improve
+from trunkline_strategies.design.layout import shortest_layout
+from trunkline_strategies.design.swaps import improve
 
 
 @pytest.mark.parametrize(

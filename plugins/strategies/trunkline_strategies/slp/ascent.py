@@ -14,7 +14,7 @@ from attrs import frozen
 
 from trunkline import Edge, Floats, Index, Solution
 from trunkline_strategies.matrix import Matrix
-from trunkline_strategies.regimes import NONE, SLACK, Regimes, State, join
+from trunkline_strategies.setpoints.regimes import NONE, SLACK, Regimes, State, join
 
 # The trust region, in each unknown's typical size.
 FIRST_RADIUS, LEAST_RADIUS = 0.2, 1e-8

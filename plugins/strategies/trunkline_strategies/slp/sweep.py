@@ -11,11 +11,11 @@ import numpy as np
 from attrs import frozen
 
 from trunkline import Bounds, PluginError, Problem, Solution, Strategy
-from trunkline_strategies import choices
-from trunkline_strategies.ascent import Ascent, Plan
-from trunkline_strategies.ray import Ray
-from trunkline_strategies.regimes import Regimes, State
-from trunkline_strategies.walk import Walk
+from trunkline_strategies.setpoints import choices
+from trunkline_strategies.setpoints.regimes import Regimes, State
+from trunkline_strategies.slp.ascent import Ascent, Plan
+from trunkline_strategies.slp.ray import Ray
+from trunkline_strategies.switching.walk import Walk
 
 # A bottleneck has at most this margin, and 1 % more margin adds SLIGHT % to the load at least.
 REACHED, SLIGHT = 1e-5, 1e-4

@@ -17,8 +17,8 @@ import numpy as np
 from attrs import define
 
 from trunkline import Drop, Expr, Flags, Floats, Formulation, Index, Model, Table
-from trunkline_strategies.connection import Arcs, connect
-from trunkline_strategies.curves import Curves
+from trunkline_strategies.relaxation.connection import Arcs, connect
+from trunkline_strategies.relaxation.curves import Curves
 
 # Parallel pipes with more combinations than this stay apart.
 MOST_COMBINATIONS = 48

@@ -7,9 +7,9 @@ from typing import Any
 import numpy as np
 
 from trunkline import Floats, Index
-from trunkline_strategies.ascent import MANY, Plan
 from trunkline_strategies.matrix import Matrix
-from trunkline_strategies.regimes import NONE, Regimes, State, join
+from trunkline_strategies.setpoints.regimes import NONE, Regimes, State, join
+from trunkline_strategies.slp.ascent import MANY, Plan
 
 SOLVED, MOST_STEPS = 1e-11, 40
 # A margin that falls more slowly than this, for each typical load, does not move at all.

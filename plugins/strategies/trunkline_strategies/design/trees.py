@@ -15,7 +15,7 @@ import numpy as np
 from attrs import frozen
 
 from trunkline import Drop, Floats, Index, Prices, Solution
-from trunkline_strategies.curves import Curves
+from trunkline_strategies.relaxation.curves import Curves
 
 CELLS = 600
 FLOW_SAMPLES = 25

@@ -7,12 +7,17 @@ from typing import ClassVar
 from attrs import frozen
 
 from trunkline import Problem, Strategy
-from trunkline_strategies.isothermal_start import start_isothermal
-from trunkline_strategies.layout import following, has_corridors, shorten_haul, shortest_layout
+from trunkline_strategies.design.layout import (
+    following,
+    has_corridors,
+    shorten_haul,
+    shortest_layout,
+)
+from trunkline_strategies.design.swaps import improve
 from trunkline_strategies.nlp import solve_locally
-from trunkline_strategies.search import Search
-from trunkline_strategies.swaps import improve
-from trunkline_strategies.switching import operate, operates
+from trunkline_strategies.relaxation.isothermal_start import start_isothermal
+from trunkline_strategies.relaxation.search import Search
+from trunkline_strategies.switching.strategy import operate, operates
 
 
 @frozen(kw_only=True)

@@ -9,8 +9,16 @@ import numpy as np
 from attrs import evolve, frozen
 
 from trunkline import Constraint, Equations, Floats, Index, Model, Problem, parameter
-from trunkline_strategies import choices
-from trunkline_strategies.regimes import NONE, SLACK, Regimes, State, demands_of, join, supplies_of
+from trunkline_strategies.setpoints import choices
+from trunkline_strategies.setpoints.regimes import (
+    NONE,
+    SLACK,
+    Regimes,
+    State,
+    demands_of,
+    join,
+    supplies_of,
+)
 
 # Studies with more unknowns get the range only if they ask for it.
 MOST_UNKNOWNS = 600

@@ -8,9 +8,9 @@ import numpy as np
 from attrs import frozen
 
 from trunkline import Attachment, Floats, Problem, Strategy, System
-from trunkline_strategies.convection import settle
-from trunkline_strategies.iteration import balanced, follow, iterate, linear_start
-from trunkline_strategies.substitution import substitute
+from trunkline_strategies.newton.convection import settle
+from trunkline_strategies.newton.iteration import balanced, follow, iterate, linear_start
+from trunkline_strategies.newton.substitution import substitute
 
 # The search for the most load that fits ends at this step, as a share of the loads.
 FINEST_SHARE = 2e-5

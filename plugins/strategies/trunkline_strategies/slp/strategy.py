@@ -9,11 +9,11 @@ import numpy as np
 from attrs import frozen
 
 from trunkline import Bounds, Problem, Solution, Strategy
-from trunkline_strategies import choices
-from trunkline_strategies.ascent import Ascent
-from trunkline_strategies.regimes import Regimes, State
-from trunkline_strategies.search import Search
-from trunkline_strategies.sweep import Sweep
+from trunkline_strategies.relaxation.search import Search
+from trunkline_strategies.setpoints import choices
+from trunkline_strategies.setpoints.regimes import Regimes, State
+from trunkline_strategies.slp.ascent import Ascent
+from trunkline_strategies.slp.sweep import Sweep
 
 # Seconds between offers on the way, each of which costs two audits.
 PAUSE = 0.5

@@ -9,7 +9,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from trunkline import Flags, Floats, Index, Linearised, Problem
-from trunkline_strategies.steps import LARGEST_MISS, Cut, Prices, Step, miss_of
+from trunkline_strategies.switching.steps import LARGEST_MISS, Cut, Prices, Step, miss_of
 
 # Violations that the audit will pass, and those from which Ipopt can finish.
 EXACT, CLOSE = 1e-10, 1e-6

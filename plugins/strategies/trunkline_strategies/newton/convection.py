@@ -11,7 +11,7 @@ import time
 import numpy as np
 
 from trunkline import Floats, System
-from trunkline_strategies.iteration import (
+from trunkline_strategies.newton.iteration import (
     algebra_of,
     balanced,
     fineness,

@@ -7,7 +7,7 @@ import copy
 import numpy as np
 
 from trunkline import Floats, System
-from trunkline_strategies.elimination import Elimination
+from trunkline_strategies.newton.elimination import Elimination
 
 # The iteration ends when the next step would be this share of each unknown's typical size.
 SETTLED = 1e-12

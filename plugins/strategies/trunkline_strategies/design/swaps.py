@@ -12,9 +12,9 @@ from typing import Any
 import numpy as np
 
 from trunkline import Bounds, Floats, Problem, Solution
-from trunkline_strategies.layout import layout_program, only_building
-from trunkline_strategies.search import Search, heaviest_period
-from trunkline_strategies.trees import Estimator, Hung, Tree
+from trunkline_strategies.design.layout import layout_program, only_building
+from trunkline_strategies.design.trees import Estimator, Hung, Tree
+from trunkline_strategies.relaxation.search import Search, heaviest_period
 
 # The search ends when this many annealings in a row find nothing better.
 PATIENCE = 12

@@ -8,7 +8,7 @@ import numpy as np
 from attrs import frozen
 
 from trunkline import Attachment, Edge, Index, InputError, Station, Table, listing
-from trunkline_strategies.regimes import NONE, Regimes, join
+from trunkline_strategies.setpoints.regimes import NONE, Regimes, join
 
 
 @frozen(kw_only=True, eq=False)

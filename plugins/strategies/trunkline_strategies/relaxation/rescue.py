@@ -7,7 +7,7 @@ from typing import Literal
 import numpy as np
 
 from trunkline import Bounds, Problem, Solution
-from trunkline_strategies.envelopes import Envelopes
+from trunkline_strategies.relaxation.envelopes import Envelopes
 
 # Seconds for one step.
 STEP = 15.0

@@ -11,7 +11,7 @@ from collections.abc import Callable
 import numpy as np
 
 from trunkline import Floats, System
-from trunkline_strategies.iteration import balanced, iterate, linear_start
+from trunkline_strategies.newton.iteration import balanced, iterate, linear_start
 
 MOST_TURNS = 10
 # Newton's method on the whole system is tried once no share changes by more than this.

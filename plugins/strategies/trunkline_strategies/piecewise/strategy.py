@@ -9,11 +9,16 @@ import numpy as np
 from attrs import frozen
 
 from trunkline import Bounds, Problem, Strategy, parameter
-from trunkline_strategies.curves import Curves
-from trunkline_strategies.lanes import Lanes, Members
-from trunkline_strategies.layout import has_corridors, only_used, shorten_haul, shortest_layout
-from trunkline_strategies.polisher import Polisher
-from trunkline_strategies.search import open_design
+from trunkline_strategies.design.layout import (
+    has_corridors,
+    only_used,
+    shorten_haul,
+    shortest_layout,
+)
+from trunkline_strategies.relaxation.curves import Curves
+from trunkline_strategies.relaxation.lanes import Lanes, Members
+from trunkline_strategies.relaxation.polisher import Polisher
+from trunkline_strategies.relaxation.search import open_design
 
 # Attempts on one grid before it is made twice as fine, and how many grids are tried.
 REPAIRS, GRIDS = 10, 3
@@ -36,7 +41,7 @@ class Piecewise(Strategy):
     solver: str = parameter("scip", choices=("scip", "highs"), help="The MILP solver.")
 
     def solve(self, problem: Problem) -> None:
-        from trunkline_strategies.linearise import Unbounded
+        from trunkline_strategies.piecewise.linearise import Unbounded
 
         try:
             # The small model on the shortest layout gives the whole one a value to beat.
@@ -55,7 +60,7 @@ class Piecewise(Strategy):
         shorten_haul(problem)
 
     def _search(self, problem: Problem, bounds: Bounds, segments: int, spare: float) -> None:
-        from trunkline_strategies.linearise import linearise
+        from trunkline_strategies.piecewise.linearise import linearise
 
         program, design = problem.program(bounds, Segments(segments)), open_design(problem, bounds)
         linearise(program.pyomo, segments)

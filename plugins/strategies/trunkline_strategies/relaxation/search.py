@@ -9,9 +9,9 @@ from typing import Literal
 import numpy as np
 
 from trunkline import Bounds, Outcome, Problem, Program, Solution
-from trunkline_strategies.envelopes import Envelopes
-from trunkline_strategies.polisher import Polisher
-from trunkline_strategies.rescue import STEP, build_more, keeping_directions
+from trunkline_strategies.relaxation.envelopes import Envelopes
+from trunkline_strategies.relaxation.polisher import Polisher
+from trunkline_strategies.relaxation.rescue import STEP, build_more, keeping_directions
 
 # Edges times periods.
 LARGE = 300

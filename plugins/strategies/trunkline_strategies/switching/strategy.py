@@ -7,9 +7,9 @@ from typing import ClassVar
 from attrs import frozen
 
 from trunkline import PluginError, Problem, Strategy
-from trunkline_strategies.isothermal_start import start_isothermal
-from trunkline_strategies.search import Search, open_design
-from trunkline_strategies.walk import Walk
+from trunkline_strategies.relaxation.isothermal_start import start_isothermal
+from trunkline_strategies.relaxation.search import Search, open_design
+from trunkline_strategies.switching.walk import Walk
 
 # Seconds of a first turn, and the states that it tries. Both grow with each round.
 FIRST_TURN, FIRST_TRIES = 10.0, 10

@@ -25,7 +25,7 @@ from trunkline import (
     Station,
     Table,
 )
-from trunkline_strategies.projection import Projection
+from trunkline_strategies.setpoints.projection import Projection
 
 NONE: Index = np.zeros(0, dtype=np.intp)
 # A margin counts as kept down to this, which is well within what the audit allows.

@@ -5,8 +5,8 @@ from __future__ import annotations
 import numpy as np
 
 from trunkline import Boost, Expr, Flags, Floats, Solution
-from trunkline_strategies.curves import Curves
-from trunkline_strategies.lanes import Lanes, Members
+from trunkline_strategies.relaxation.curves import Curves
+from trunkline_strategies.relaxation.lanes import Lanes, Members
 
 TANGENTS, FEW_OPTIONS = (14, 6), 120
 # Where the law is sampled to check each line: evenly, and closely near zero flow.

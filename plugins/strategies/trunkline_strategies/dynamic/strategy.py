@@ -8,10 +8,10 @@ import numpy as np
 from attrs import frozen
 
 from trunkline import Floats, Problem, Strategy, parameter
-from trunkline_strategies import choices
-from trunkline_strategies.paths import Paths
-from trunkline_strategies.regimes import Regimes, State
-from trunkline_strategies.stages import refuse
+from trunkline_strategies.dynamic.paths import Paths
+from trunkline_strategies.dynamic.stages import refuse
+from trunkline_strategies.setpoints import choices
+from trunkline_strategies.setpoints.regimes import Regimes, State
 
 # The search ends at this spacing of the grid, as a share of the pressure.
 FINEST = 2e-5

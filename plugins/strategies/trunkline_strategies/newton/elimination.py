@@ -13,7 +13,7 @@ import numpy as np
 from attrs import define
 
 from trunkline import Floats, Index, System
-from trunkline_strategies.sparse import Factors, factorise
+from trunkline_strategies.newton.sparse import Factors, factorise
 
 # Least size of a pivot in the scaled Jacobian. It shapes the steps, and never the answer: it
 # shares flow equally among loss-free paths.

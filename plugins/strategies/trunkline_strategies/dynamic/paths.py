@@ -14,9 +14,9 @@ import numpy as np
 from attrs import frozen
 
 from trunkline import Floats, Index, Problem
-from trunkline_strategies import choices
-from trunkline_strategies.regimes import NONE, SLACK, Regimes, State, join
-from trunkline_strategies.stages import Stage, Stages
+from trunkline_strategies.dynamic.stages import Stage, Stages
+from trunkline_strategies.setpoints import choices
+from trunkline_strategies.setpoints.regimes import NONE, SLACK, Regimes, State, join
 
 # A broken limit weighs this much more than the objective, so that a path exists even then.
 PENALTY = 1e4

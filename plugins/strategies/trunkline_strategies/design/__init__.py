@@ -1,0 +1,1 @@
+"""The strategies hierarchical and integrated, which decide what to build."""

@@ -1,0 +1,1 @@
+"""What the global strategies share: relaxed pipe laws, and the search that proves."""

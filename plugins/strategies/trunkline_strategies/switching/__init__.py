@@ -1,0 +1,1 @@
+"""The strategy that sets valves, regulators and stations."""
