@@ -2,6 +2,7 @@
 
 from trunkline.arrays import PRICE_UNITS, Expr, Flags, Floats, Index, Rates, Texts, filled
 from trunkline.cases.sweeps import Sweep, sweep
+from trunkline.display import Display
 from trunkline.equations import Equations
 from trunkline.errors import InputError, PluginError, TrunklineError, listing, suggest
 from trunkline.fields import column, parameter
@@ -51,6 +52,7 @@ from trunkline.study import Study
 from trunkline.tables import Attachment, Component, Edge, Table
 from trunkline.unit_models import DriveModel, EfficiencyModel, FuelModel, HeadModel, UnitState
 from trunkline.units import ATMOSPHERE, GRAVITY, YEAR, ambient_pressure
+from trunkline.workbooks import xlsx_bytes
 
 __all__ = [
     "ATMOSPHERE",
@@ -67,6 +69,7 @@ __all__ = [
     "CompressorModel",
     "Constraint",
     "Cost",
+    "Display",
     "DriveModel",
     "Drop",
     "Duty",
@@ -134,4 +137,5 @@ __all__ = [
     "solve",
     "suggest",
     "sweep",
+    "xlsx_bytes",
 ]

@@ -15,6 +15,7 @@ from trunkline.plugin import Plugin
 from trunkline.vetting.promises import scalar_terms
 
 if TYPE_CHECKING:
+    from trunkline.display import Display
     from trunkline.model.model import Model
     from trunkline.network import Network
     from trunkline.result import Result
@@ -178,7 +179,23 @@ class Report(Plugin, ABC):
     """Turns a result into files. The `default` ones run unless a study lists others."""
 
     kind: ClassVar[str] = "report"
+    # If it writes one file, how that ends: `trunkline report --out FILE` picks a report by it.
+    suffix: ClassVar[str] = ""
+    # Too large or slow to write for each case of a sweep, unless the study lists it.
+    bulky: ClassVar[bool] = False
 
     @abstractmethod
     def files(self, result: Result) -> Mapping[str, bytes | str]:
         """The content of each file, by name. Text is written as UTF-8."""
+
+    def overview(self, document: Mapping[str, Any], display: Display) -> Mapping[str, bytes | str]:
+        """Files on the JSON of a sweep, a comparison or the like. Its `kind` tells which it is."""
+        return {}
+
+    def figures(self, result: Result, period: str | None) -> Mapping[str, Any]:
+        """What it adds to `result.figures()`, by name."""
+        return {}
+
+    def snippet(self, result: Result) -> str:
+        """HTML that it adds where a notebook displays the result."""
+        return ""

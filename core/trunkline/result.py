@@ -12,10 +12,14 @@ from typing import Any
 
 import numpy as np
 
+from trunkline import decisions
+from trunkline.display import Display
 from trunkline.errors import InputError, suggest
 from trunkline.files import read_text, write_files
+from trunkline.reporting import rendered, usual_reports
 
 FORMAT = 1
+KEYS = ("status", "objective", "audit", "nodes", "edges")
 EXIT_CODES = {"optimal": 0, "feasible": 0, "violated": 1, "infeasible": 1, "unknown": 1}
 
 # Rows that share their columns. A table is a list of these.
@@ -76,18 +80,35 @@ class Result:
         """The names of the tables: nodes, edges, and one for each kind of attachment."""
         return list(self._tables)
 
+    @property
+    def builds(self) -> list[dict[str, Any]]:
+        """The rows of `edges` for the period in which each is built, or gains stations or units."""
+        edges = self._tables["edges"]
+        if not any((b["built"] & ~b["existing"]).any() or "units_per_station" in b for b in edges):
+            return []
+        return decisions.builds(self.rows("edges"))
+
+    @property
+    def set_points(self) -> list[dict[str, Any]]:
+        """The rows of `edges` with a `mode`, and closed valves, with the pressures at both ends."""
+        blocks = [block for block in self._tables["edges"] if "mode" in block or "open" in block]
+        return decisions.set_points(_rows(blocks), self.rows("nodes")) if blocks else []
+
+    @property
+    def display(self) -> Display:
+        """Converts its numbers to the units chosen for reports."""
+        return Display._of(self._summary)
+
     def rows(self, table: str) -> list[dict[str, Any]]:
         """A table as one dict for each row. What has no value is None."""
-        return [
-            dict(zip(block, row, strict=True))
-            for block in self._blocks(table)
-            for row in zip(*map(_plain, block.values()), strict=True)
-        ]
+        return _rows(self._blocks(table))
 
-    def frame(self, table: str) -> Any:
-        """A table as a pandas DataFrame indexed by id."""
+    def frame(self, table: str, units: str | None = None) -> Any:
+        """A table as a pandas DataFrame indexed by id: in SI, or in `metric` or `us` units."""
         import pandas as pd
 
+        if units is not None and (columns := self.in_units(units).display.table(self.rows(table))):
+            return pd.DataFrame(columns).set_index("id")
         frames = [pd.DataFrame(dict(block)) for block in self._blocks(table)]
         return pd.concat(frames).set_index("id") if frames else pd.DataFrame()
 
@@ -110,33 +131,45 @@ class Result:
     def to_json(self) -> str:
         return json.dumps(self.to_dict(), allow_nan=False)
 
+    def in_units(self, units: str) -> Result:
+        """The same result, which reports and figures show in `metric` or `us` field units."""
+        chosen = {"report_units": Display(units).units}
+        return Result({**self._summary, **chosen}, self._tables, self._study)
+
+    def figures(self, period: str | None = None) -> dict[str, Any]:
+        """The report's Plotly figures by name. The map and its like are of one `period`."""
+        known = [each["period"] for each in self._summary["periods"]]
+        if period is not None and period not in known:
+            raise InputError(f"The result has no period {period!r}. {suggest(str(period), known)}")
+        reports = usual_reports(self._study)
+        return {k: x for report in reports for k, x in report.figures(self, period).items()}
+
+    def _repr_html_(self) -> str | None:
+        return "".join(report.snippet(self) for report in usual_reports(self._study)) or None
+
     def write(self, folder: str | os.PathLike[str]) -> list[Path]:
         """Write the study's reports into a folder, atomically and never over an input."""
-        from trunkline.interfaces import Report
-        from trunkline.registry import Registry
+        return self._write(Path(folder))
 
+    def _write(self, folder: Path, brief: bool = False) -> list[Path]:
         study = self._study
-        registry = study.registry if study else Registry()
-        reports = (
-            study.reports if study else [cls() for cls in registry.of_kind(Report) if cls.default]
-        )
-        with registry.blaming():
-            files = {
-                name: content.encode() if isinstance(content, str) else content
-                for report in reports
-                for name, content in report.files(self).items()
-            }
-        return write_files(Path(folder), files, study.inputs if study else ())
+        files = rendered(study, lambda report: report.files(self), brief)
+        return write_files(folder, files, study.inputs if study else ())
 
     @classmethod
     def load(cls, path: str | os.PathLike[str]) -> Result:
         """Open a saved result.json."""
+        return cls._opened(read_saved(Path(path)), Path(path))
+
+    @classmethod
+    def _opened(cls, saved: dict[str, Any], path: Path) -> Result:
+        if isinstance(kind := saved.get("kind"), str):
+            raise InputError(f"{path}: holds a run of the kind '{kind}'. Give a result.json.")
         try:
-            saved = json.loads(read_text(Path(path)))
-            if saved["format"] != FORMAT:
-                raise InputError(f"{path}: format {saved['format']!r} needs a newer Trunkline.")
             tables = {name: _grouped(saved.pop(name)) for name in saved.pop("tables")}
-        except (ValueError, KeyError, TypeError, RecursionError) as error:
+            if missing := [key for key in KEYS if key not in saved and key not in tables]:
+                raise KeyError(*missing)
+        except (ValueError, KeyError, TypeError) as error:
             raise InputError(f"{path}: not a result of Trunkline ({error!r}).") from error
         return cls(saved, tables)
 
@@ -144,6 +177,26 @@ class Result:
         if table not in self._tables:
             raise InputError(f"The result has no table '{table}'. {suggest(table, self._tables)}")
         return self._tables[table]
+
+
+def read_saved(path: Path) -> dict[str, Any]:
+    """The JSON of a result, or of a run of many cases."""
+    try:
+        saved = json.loads(read_text(path))
+        version = saved["format"]
+    except (ValueError, KeyError, TypeError, RecursionError) as error:
+        raise InputError(f"{path}: not a result of Trunkline ({error!r}).") from error
+    if version != FORMAT:
+        raise InputError(f"{path}: format {version!r} needs a newer Trunkline.")
+    return dict(saved)
+
+
+def _rows(blocks: Sequence[Block]) -> list[dict[str, Any]]:
+    return [
+        dict(zip(block, row, strict=True))
+        for block in blocks
+        for row in zip(*map(_plain, block.values()), strict=True)
+    ]
 
 
 def _grouped(rows: Sequence[Mapping[str, Any]]) -> list[Block]:

@@ -96,6 +96,10 @@ class Study:
         faults.check()
         return study
 
+    @property
+    def _report_units(self) -> str:
+        return str(self._settings.get("report_units", "metric")).strip().casefold()
+
     def _plugins(self) -> Iterator[Plugin]:
         physics = attrs.astuple(self.physics, recurse=False)
         yield from (each for each in physics if isinstance(each, Plugin))

@@ -26,6 +26,7 @@ from trunkline.cli.options import (
     reporting,
     settings_of,
 )
+from trunkline.cli.report import Units, announce, report
 from trunkline.cli.sweep import sweep
 from trunkline.errors import InputError
 from trunkline.files import refuse_inputs
@@ -89,7 +90,7 @@ def _check_out(out: Path | None, name: str, study: Study) -> None:
 def _write(result: Result | Capacity, out: Path | None) -> None:
     if out:
         with contextlib.redirect_stdout(sys.stderr):
-            print(f"Wrote {', '.join(path.name for path in result.write(out))} to {out}")
+            announce(result.write(out))
 
 
 def _answer(
@@ -116,6 +117,7 @@ def run(
     time_limit: Limit = None,
     sets: Sets = None,
     out: Out = None,
+    units: Units = None,
     as_json: Json = False,
     plugin: Plugins = None,
     debug: Debug = False,
@@ -124,7 +126,9 @@ def run(
     from trunkline.cli.progress import solve_with_progress
 
     with reporting(debug):
-        study = _load(files, sets, plugin, **chosen(objective, strategy, time_limit))
+        study = _load(
+            files, sets, plugin, report_units=units, **chosen(objective, strategy, time_limit)
+        )
         _answer(study, solve_with_progress, out, as_json)
 
 
@@ -133,13 +137,14 @@ def simulate(
     files: Files,
     sets: Sets = None,
     out: Out = None,
+    units: Units = None,
     as_json: Json = False,
     plugin: Plugins = None,
     debug: Debug = False,
 ) -> None:
     """Find the flows and pressures under the given set points."""
     with reporting(debug):
-        _answer(_load(files, sets, plugin), runner.simulate, out, as_json)
+        _answer(_load(files, sets, plugin, report_units=units), runner.simulate, out, as_json)
 
 
 @app.command()
@@ -306,6 +311,7 @@ def new_plugin(
         print(create(name, kind))
 
 
+app.command()(report)
 app.command()(sweep)
 app.command()(outages)
 app.command()(compare)

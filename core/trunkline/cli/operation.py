@@ -8,58 +8,50 @@ from typing import Any
 import numpy as np
 from rich.console import Console
 
-from trunkline.cli.printing import placed, print_table
+from trunkline.cli.printing import converted, placed, print_table
 from trunkline.errors import listing
 from trunkline.result import Result
 from trunkline.worth.marginals import COLUMN
 
 MOST_STATIONS, MOST_LIMITS, MOST_BOTTLENECKS, MOST_NODES = 60, 8, 12, 3
-# Heading and factor, by column of the edges; the pressures come from their nodes.
+# The columns of a station's settings, and what stands before each one's unit.
 SETTINGS = {
-    "flow_kg_s": ("kg/s", 1.0),
-    "inlet": ("in bar", 1e-5),
-    "outlet": ("out bar", 1e-5),
-    "ratio": ("ratio", 1.0),
-    "power_w": ("MW", 1e-6),
-    "fuel_kg_s": ("fuel kg/s", 1.0),
+    "flow_kg_s": "",
+    "inlet_pressure_pa": "in",
+    "outlet_pressure_pa": "out",
+    "ratio": "ratio",
+    "power_w": "",
+    "fuel_kg_s": "fuel",
 }
 
 
 def show_settings(console: Console, result: Result) -> None:
     """The edges that have a mode, and the valves that are shut."""
-    blocks = [block for block in result._tables["edges"] if "mode" in block or "open" in block]
-    if not blocks:
-        return
-    pressures = {(row["id"], row.get("period")): row["pressure_pa"] for row in result.rows("nodes")}
-    edges = [row for row in Result({}, {"edges": blocks}).rows("edges") if row["built"]]
-    stations = [row for row in edges if row.get("mode")]
-    for row in stations:
-        inlet, outlet = (pressures[row[end], row.get("period")] for end in ("from", "to"))
-        row |= {"inlet": inlet, "outlet": outlet}
-        if row.get("ratio") is None and inlet and outlet and row["mode"] != "closed":
-            row["ratio"] = outlet / inlet
+    rows = result.set_points
+    stations = [row for row in rows if row.get("open") is None]
     # With more than fit, those that do something come first.
     if len(stations) > MOST_STATIONS:
         stations.sort(key=lambda row: row["mode"] in ("bypass", "closed"))
-    columns = {k: v for k, v in SETTINGS.items() if any(r.get(k) is not None for r in stations)}
-    names = ["id", "mode"] + ["period"] * bool(result._summary["periods"])
+    period = "scenario" if "uncertainty" in result._summary else "period"
+    words = {"id": "id", "mode": "mode", "period": period, **SETTINGS}
+    columns = converted(stations, words, result.display)
     cells = (
-        [row[name] for name in names] + [_short(row.get(k), f) for k, (_, f) in columns.items()]
-        for row in stations
+        [_short(cell, 1) if isinstance(cell, float) else cell for cell in row]
+        for row in zip(*columns.values(), strict=True)
     )
-    headings = names + [heading for heading, _ in columns.values()]
-    print_table(console, "Stations and regulators", headings, cells, MOST_STATIONS)
+    print_table(console, "Stations and regulators", list(columns), cells, MOST_STATIONS)
     closed = [
         " in ".join(filter(None, (row["id"], row.get("period"))))
-        for row in edges
-        if row.get("open") is not None and not row["open"]
+        for row in rows
+        if row.get("open") is not None
     ]
     if closed:
         console.print(f"\nClosed valves: {listing(closed, MOST_STATIONS)}", soft_wrap=True)
 
 
 def show_marginals(console: Console, result: Result) -> None:
-    found, unit = result.marginals, result.objective["unit"] or "the objective"
+    found, gain = result.marginals, result.display.objective(result.objective["unit"])
+    unit = gain.unit or "the objective"
     if not found:
         return
     if "bottlenecks" in found:
@@ -73,9 +65,11 @@ def show_marginals(console: Console, result: Result) -> None:
     grouped = any(limit["group"] for limit in limits[:MOST_LIMITS])
     rows = []
     for limit in limits:
-        per, factor, where, side = placed(limit)
-        worth, together = (_short(limit[key], 1 / factor) for key in ("worth", "together"))
-        row = [limit["name"], where, side, limit["limit"] * factor, per, worth]
+        per, (where, side) = result.display.limit(limit["unit"]), placed(limit)
+        worth, together = (
+            _short(limit[key], gain.factor / per.factor) for key in ("worth", "together")
+        )
+        row = [limit["name"], where, side, per(limit["limit"]), per.unit, worth]
         rows.append(row + [limit["group"], together] * grouped)
     headings = ["limit", "where", "", "bound", "unit", "change"] + ["group", "together"] * grouped
     title = f"Change in {unit} for each unit by which a limit is relaxed{held}"
@@ -108,10 +102,17 @@ def _show_demand(console: Console, result: Result, title: str) -> None:
     known = np.flatnonzero(~np.isnan(cost))
     order = known[np.argsort(-abs(cost[known]), kind="stable")].tolist()
     shown = dict.fromkeys(order[-1:], "least") | dict.fromkeys(order[:MOST_NODES], "")
+    display = result.display
+    mass, volume, heat = map(display.column, ("flow_kg_s", "volume_m3_s", "energy_w"))
+    many, word = (1000, "1000 ") if display.units == "metric" else (1, "")
     # The kg/s in each unit.
-    units = {"per kg/s": 1.0, "per 1000 m3/h": 1 / 3.6 / found["m3_per_kg"]}
+    units = {
+        f"per {mass.unit}": 1 / mass.factor,
+        f"per {word}{volume.unit}": many / volume.factor / found["m3_per_kg"],
+    }
     if np.isfinite(found["j_per_kg"] or np.nan):
-        units["per MW"] = 1e6 / found["j_per_kg"]
+        units[f"per {heat.unit}"] = 1 / heat.factor / found["j_per_kg"]
+    cost = display.objective(result.objective["unit"]).factor * cost
     rows = [
         [shown[row] or "most" * (row == order[0]), ids[row]]
         + [_short(float(cost[row]), size) for size in units.values()]

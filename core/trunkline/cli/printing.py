@@ -10,14 +10,15 @@ from rich.console import Console
 from rich.table import Table
 from rich.text import Text
 
+from trunkline.display import Display
+
 MOST_ROWS = 25
-SHOWN_IN = {"Pa": ("bar", 1e-5), "W": ("MW", 1e-6), "m": ("mm", 1e3), "J/m3": ("MJ/m3", 1e-6)}
 
 
 def number(value: Any) -> str:
     if not isinstance(value, float):
         return "" if value is None else str(value)
-    return f"{value:,.0f}" if abs(value) >= 1e5 else f"{round(value, 9) + 0.0:.6g}"
+    return f"{value:,.0f}" if abs(value) >= 1e5 else f"{round(value, 8) + 0.0:.6g}"
 
 
 def print_table(
@@ -42,8 +43,31 @@ def print_table(
         console.print(f"... and {len(found) - most} more; --out writes them all.")
 
 
-def placed(limit: Mapping[str, Any]) -> tuple[str, float, str, str]:
-    """The unit to show a limit in, the factor to that, its place and its side."""
-    unit, factor = SHOWN_IN.get(limit["unit"], (limit["unit"], 1.0))
+def placed(limit: Mapping[str, Any]) -> tuple[str, str]:
+    """A limit's place and its side."""
     where = " ".join(str(limit[key]) for key in ("table", "id", "period") if limit.get(key))
-    return unit, factor, where, {"lower": "min", "upper": "max"}.get(limit["side"], "=")
+    return where, {"lower": "min", "upper": "max"}.get(limit["side"], "=")
+
+
+def print_findings(
+    console: Console, title: str, findings: Sequence[Mapping[str, Any]], display: Display
+) -> None:
+    rows = (
+        [each["name"], where, shown(each["value"]), side, shown(each["limit"]), shown.unit]
+        for each in findings
+        for (where, side), shown in [(placed(each), display.limit(each["unit"]))]
+    )
+    print_table(console, title, ["limit", "where", "value", "", "bound", "unit"], rows)
+
+
+def converted(
+    rows: Sequence[Mapping[str, Any]], words: Mapping[str, str], display: Display
+) -> dict[str, list[Any]]:
+    """The columns that have values, each headed by its word and its unit."""
+    columns = {}
+    for key, word in words.items():
+        key = display.flow if key == "flow_kg_s" else key
+        cells, shown = [row.get(key) for row in rows], display.column(key)
+        if any(cell is not None for cell in cells):
+            columns[f"{word} {shown.unit}".strip()] = shown(cells)
+    return columns

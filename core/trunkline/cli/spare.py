@@ -14,7 +14,8 @@ import numpy as np
 from rich.console import Console
 from rich.text import Text
 
-from trunkline.cli.printing import placed, print_table
+from trunkline.cli.printing import print_findings, print_table
+from trunkline.display import Display
 from trunkline.errors import InputError, listing
 from trunkline.fields import declared
 from trunkline.inputs.values import Units, read_quantity
@@ -103,14 +104,7 @@ def show(found: Capacity) -> None:
     if not summary["base"]["passed"]:
         word = "no" if summary["request"] else found.status
         console.print(_verdict(summary, word, False, f": {FAILED[found.status]}."))
-        cells = (
-            [each["name"], where, each["value"] * factor, side, each["limit"] * factor, unit]
-            for each in summary["base"]["violations"]
-            for unit, factor, where, side in [placed(each)]
-        )
-        print_table(
-            console, "Broken limits", ["limit", "where", "value", "", "bound", "unit"], cells
-        )
+        print_findings(console, "Broken limits", summary["base"]["violations"], Display())
     elif summary["request"] or len(rows) == 1:
         for row in rows:
             _show_node(console, summary, row)

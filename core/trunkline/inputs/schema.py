@@ -13,6 +13,7 @@ from trunkline.inputs.loading import (
     EXPLANATION,
     NETWORK_KEYS,
     REFERENCE,
+    REPORTING,
     SECTIONS,
     UNCERTAINTY,
 )
@@ -36,6 +37,7 @@ def study_schema(registry: Registry) -> Schema:
         "format": {"const": FORMAT, "description": "The version of the study format."},
         "title": {"type": "string"},
         "network": _network(registry),
+        **_values(REPORTING),
         "reference": _closed(_values(REFERENCE)),
         "physics": _closed(
             {slot: _choice(registry, base, {}) for slot, base in SLOTS.items()}

@@ -45,7 +45,7 @@ class Sections:
     ) -> dict[str, Any]:
         values = {name: field.default for name, field in fields.items() if not field.required}
         for name, field in fields.items():
-            with self.faults.at(f"{self.place}, {key}.{name}"):
+            with self.faults.at(f"{self.place}, {key}.{name}" if key else f"{self.place}, {name}"):
                 if table.get(name) is not None and field.base:
                     values[name] = tuple(
                         self.plugin(field.base, each, f"{key}.{name}.{n}", named=True)

@@ -69,6 +69,8 @@ class Problem:
         self._unbounded = False
         # What a child process has worked out beside solutions and proofs.
         self._kept: Any = None
+        # When the best value or the bound changed, and to what.
+        self._history: list[tuple[float, float, float]] = []
 
     @property
     def remaining(self) -> float:
@@ -120,6 +122,7 @@ class Problem:
         if valid and (self.best is None or verdict.value <= self.best.value):
             self.best = verdict
             self._tell("offer", dict(solution))
+            self._record()
             if self.study.objective and not verdict._built.terms:
                 # With nothing to minimise, the first answer is as good as any.
                 self.prove_bound(0.0)
@@ -132,6 +135,7 @@ class Problem:
         elif bound > self.bound:
             self.bound = bound
             self._tell("prove_bound", bound)
+            self._record()
 
     def prove_infeasible(self, reason: str) -> None:
         """State that the study has no solution at all."""
@@ -145,6 +149,10 @@ class Problem:
         if text not in self.notes:
             self.notes.append(text)
             self._tell("note", text)
+
+    def _record(self) -> None:
+        value = self.best.value if self.best else math.inf
+        self._history.append((time.monotonic(), value, self.bound))
 
     def _keep(self, content: Any) -> None:
         self._kept = content

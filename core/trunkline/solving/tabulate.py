@@ -11,7 +11,7 @@ import numpy as np
 from trunkline.arrays import Flags
 from trunkline.model.model import Model
 from trunkline.network import Network, joined, reached
-from trunkline.result import Block
+from trunkline.result import Block, _rows
 from trunkline.tables import Attachment, Edge, Table
 from trunkline.units import ambient_pressure
 
@@ -40,7 +40,8 @@ def tabulate(network: Network, periods: Sequence[Model]) -> dict[str, list[Block
                             blocks[rows.name] = _identity(network.tables[rows.name])
                             listed[rows.name] = rows.row
                         _put(blocks[rows.name], name, rows, value())
-        _blank_cut_off(model, network, blocks["nodes"])
+        _blank_cut_off(model, blocks["nodes"])
+        blocks["nodes"] |= _limits(model, network) | _places(network)
         for name, block in blocks.items():
             if name in listed:
                 block = {key: values[listed[name]] for key, values in block.items()}
@@ -55,6 +56,16 @@ def tabulate(network: Network, periods: Sequence[Model]) -> dict[str, list[Block
     return tables
 
 
+def outline(network: Network) -> dict[str, list[dict[str, Any]]]:
+    """The layout alone, for a map of a study with no answer."""
+    tables: dict[str, list[Block]] = {"nodes": [_identity(network.nodes) | _places(network)]}
+    for table in network.components:
+        if isinstance(table, Edge | Attachment):
+            block = {k: x for k, x in _identity(table).items() if not k.endswith("_s")}
+            tables.setdefault("edges" if isinstance(table, Edge) else table.name, []).append(block)
+    return {"edges": []} | {name: _rows(blocks) for name, blocks in tables.items()}
+
+
 def _identity(table: Table) -> dict[str, Any]:
     block: dict[str, Any] = {"id": table.id}
     if isinstance(table, Edge):
@@ -64,6 +75,7 @@ def _identity(table: Table) -> dict[str, Any]:
             "from": table.from_node,
             "to": table.to_node,
             "flow_kg_s": np.zeros(len(table)),
+            "volume_m3_s": np.zeros(len(table)),
             "built": ~table._candidate,
             "existing": table._existing.copy(),
         }
@@ -87,9 +99,13 @@ def _add_state(model: Model, network: Network, blocks: dict[str, dict[str, Any]]
     if len(model.shares) > 1:
         for gas, share in zip(network.gases.id, model.shares, strict=True):
             _put(nodes, f"mass_share_{gas}", live, share)
+    per_kg = 1 / network.gases.density / model.study.reference.normal_volume
     for stream in model.streams:
-        _put(blocks[stream.edges.name], "flow_kg_s", stream.edges, stream.flow)
-        _put(blocks[stream.edges.name], "built", stream.edges, stream.built.sure)
+        edges, flow = stream.edges, stream.flow
+        upstream = np.where(flow < 0, edges.to_index, edges.from_index)
+        _put(blocks[edges.name], "flow_kg_s", edges, flow)
+        _put(blocks[edges.name], "built", edges, stream.built.sure)
+        _put(blocks[edges.name], "volume_m3_s", edges, flow * model.blend(per_kg, upstream))
 
 
 def _put(block: dict[str, Any], name: str, rows: Table, values: Any) -> None:
@@ -102,16 +118,33 @@ def _put(block: dict[str, Any], name: str, rows: Table, values: Any) -> None:
     block[name][rows.row] = values
 
 
-def _blank_cut_off(model: Model, network: Network, nodes: dict[str, Any]) -> None:
+def _blank_cut_off(model: Model, nodes: dict[str, Any]) -> None:
     dead = model.network.nodes.row[~_supplied(model)]
     for name, values in nodes.items() if len(dead) else ():
         if name != "id" and values.dtype != bool:
             values[dead] = np.nan if values.dtype.kind == "f" else None
+
+
+def _limits(model: Model, network: Network) -> dict[str, Any]:
+    """The tightest limits on each node's pressure, whichever plugin states them."""
+    least, most, live = network.nodes.p_min.copy(), network.nodes.p_max.copy(), model.network.nodes
+    for index, lower, upper, name, _ in model._pressure_limits:
+        if not name.startswith("set "):
+            np.fmax.at(least, live.row[index], lower)
+            np.fmin.at(most, live.row[index], upper)
+    limits = {"p_min_pa": least, "p_max_pa": most}
+    given = {name: (values > 0) & (values < np.inf) for name, values in limits.items()}
+    return {k: np.where(given[k], x, np.nan) for k, x in limits.items() if given[k].any()}
+
+
+def _places(network: Network) -> dict[str, Any]:
+    nodes: dict[str, Any] = {}
     if any(network.nodes.label):
         nodes["name"] = network.nodes.label
     for name, heading in GEOMETRY.items():
         if (abs(values := getattr(network.nodes, name)) > 0).any():
             nodes[heading] = values
+    return nodes
 
 
 def _supplied(model: Model) -> Flags:

@@ -18,13 +18,13 @@ from trunkline.plugin import Plugin
 from trunkline.result import Result
 from trunkline.solving.problem import Problem, Verdict
 from trunkline.solving.stages import Stage, unit_of
-from trunkline.solving.tabulate import tabulate
+from trunkline.solving.tabulate import outline, tabulate
 from trunkline.study import Study
 from trunkline.tables import Table
 from trunkline.uncertainty.measure import Measure
 from trunkline.worth.marginals import marginals
 
-TIGHTEST = 10
+TIGHTEST, MOST_STEPS = 10, 200
 
 
 @frozen
@@ -156,18 +156,40 @@ def result_of(
         "audit": audit,
         "marginals": marginals(problem, strategy, tables),
         "explanation": why,
+        "network": None if best else outline(study.network),
+        "progress": _history(problem, state, started),
         "strategy": strategy.name,
         "seconds": time.monotonic() - started,
         "reference": {
             "temperature_k": study.reference.temperature,
             "pressure_pa": study.reference.pressure,
         },
+        "report_units": study._report_units,
         "notes": list(dict.fromkeys(notes + earlier + problem.notes)),
         "plugins": [_record(study, each) for plugin in plugins for each in _with_parts(plugin)]
         + study.registry.hook_records(),
         "extras": extras,
     }
     return Result(summary, tables, study)
+
+
+def _history(problem: Problem, end: Progress, started: float) -> list[dict[str, Any]]:
+    """The steps of the best value and the bound. What the end does not bear out is left out."""
+    objective, steps = problem.study.objective, problem._history
+    if problem.simulating or not (objective and problem.best and problem.best._built.terms):
+        return []
+    sense = -1 if objective.maximise else 1
+    kept = np.unique(np.linspace(0, len(steps) - 1, min(len(steps), MOST_STEPS)).round())
+    return [
+        {
+            "seconds": when - started,
+            "value": sense * value if math.isfinite(value) else None,
+            "bound": sense * min(bound, problem.best.value)
+            if end.bound is not None and math.isfinite(bound)
+            else None,
+        }
+        for when, value, bound in (steps[int(n)] for n in kept)
+    ]
 
 
 def _parts(study: Study, stages: list[Stage], statuses: list[str]) -> list[dict[str, Any]]:

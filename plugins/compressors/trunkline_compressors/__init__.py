@@ -4,7 +4,7 @@ from collections.abc import Callable, Sequence
 from typing import Any
 
 from trunkline import Model, Problem
-from trunkline_compressors import advice, fuel
+from trunkline_compressors import advice, charts, fuel
 from trunkline_compressors.costs import (
     Auxiliaries,
     DispatchCost,
@@ -38,44 +38,48 @@ from trunkline_compressors.unit_laws import (
 )
 
 TRUNKLINE_API = 1
-__all__ = [
-    "Adiabatic",
-    "Auxiliaries",
-    "ByType",
-    "Compressors",
-    "Configurations",
-    "ConstantEfficiency",
-    "Curve",
-    "Dispatch",
-    "DispatchCost",
-    "Drives",
-    "Electric",
-    "GasEngine",
-    "GasTurbine",
-    "HotStart",
-    "IdleUnits",
-    "Map",
-    "Margins",
-    "NearestDuty",
-    "OneStage",
-    "Quadratic",
-    "Reserve",
-    "ServiceTime",
-    "Shops",
-    "Staged",
-    "StatedEfficiency",
-    "StatedFuel",
-    "StationBalance",
-    "Thermal",
-    "UnitBalance",
-    "UnitEnergy",
-    "UnitMaintenance",
-    "Units",
-]
+__all__: list[str] = []
+
+
+def trunkline_plugins() -> list[type]:
+    return [
+        Adiabatic,
+        Auxiliaries,
+        ByType,
+        Compressors,
+        Configurations,
+        ConstantEfficiency,
+        Curve,
+        Dispatch,
+        DispatchCost,
+        Drives,
+        Electric,
+        GasEngine,
+        GasTurbine,
+        HotStart,
+        IdleUnits,
+        Map,
+        Margins,
+        NearestDuty,
+        OneStage,
+        Quadratic,
+        Reserve,
+        ServiceTime,
+        Shops,
+        Staged,
+        StatedEfficiency,
+        StatedFuel,
+        StationBalance,
+        Thermal,
+        UnitBalance,
+        UnitEnergy,
+        UnitMaintenance,
+        Units,
+    ]
 
 
 def trunkline_result(periods: Sequence[Model]) -> dict[str, Any] | None:
-    return advice.compare(periods)
+    return charts.maps(periods) | (advice.compare(periods) or {})
 
 
 def trunkline_explain(problem: Problem) -> dict[str, Any] | None:

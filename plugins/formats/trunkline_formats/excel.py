@@ -6,7 +6,6 @@ import datetime
 import io
 import re
 import warnings
-import zipfile
 from collections.abc import Iterator, Mapping, Sequence
 from decimal import Decimal
 from pathlib import Path
@@ -14,10 +13,20 @@ from typing import Any, ClassVar
 
 from attrs import evolve, frozen
 
-from trunkline import InputError, Reader, Sheet, Source, Writer, listing, parameter, read_bytes
+from trunkline import (
+    InputError,
+    Reader,
+    Sheet,
+    Source,
+    Writer,
+    listing,
+    parameter,
+    read_bytes,
+    xlsx_bytes,
+)
 from trunkline_formats import folders, grids
 from trunkline_formats.decimals import decimal_marks
-from trunkline_formats.excel_package import Survey, survey, undated
+from trunkline_formats.excel_package import Survey, survey
 
 _SHEET_ROWS, _CELL_CHARACTERS, _NAME_CHARACTERS = 1_048_576, 32_767, 31
 _LITERAL = re.compile(r'"[^"]*"|\\.|\[[^\]]*\]|[_*].')
@@ -212,30 +221,16 @@ class ExcelWriter(Writer):
     name: ClassVar[str] = "excel"
 
     def files(self, sheets: Sequence[Sheet]) -> Mapping[str, bytes]:
-        from openpyxl import Workbook
-        from openpyxl.utils import get_column_letter
-        from openpyxl.writer.excel import ExcelWriter as Packer
-
-        tables = [(sheet, [tuple(sheet.columns), *grids.rows_of(sheet)]) for sheet in sheets]
-        for sheet, rows in tables:
-            _check_fits(sheet.name, rows)
-        book = Workbook(write_only=True)
-        book.properties.creator = "Trunkline"
-        book.properties.created = book.properties.modified = datetime.datetime(2000, 1, 1)
-        for sheet, rows in tables:
-            worksheet = book.create_sheet(sheet.name)
-            worksheet.freeze_panes = "A2"
-            for n, header in enumerate(sheet.columns, 1):
-                worksheet.column_dimensions[get_column_letter(n)].width = max(12, len(header) + 3)
-            for row in rows:
-                worksheet.append([_cell(worksheet, value) for value in row])
-        content = io.BytesIO()
-        # Workbook.save would stamp the time on it.
-        Packer(book, zipfile.ZipFile(content, "w")).save()
-        return {"network.xlsx": undated(content.getvalue())}
+        tables = {}
+        for sheet in sheets:
+            rows = grids.rows_of(sheet)
+            _check_fits(sheet.name, [tuple(sheet.columns), *rows])
+            tables[sheet.name] = {k: [row[n] for row in rows] for n, k in enumerate(sheet.columns)}
+        return {"network.xlsx": xlsx_bytes(tables)}
 
 
 def _check_fits(name: str, rows: Sequence[Sequence[Any]]) -> None:
+    """A network must load again as it was, so nothing may be cut or replaced."""
     if len(rows) > _SHEET_ROWS or len(name) > _NAME_CHARACTERS:
         raise InputError(f"{name}: too many rows or too long a name for a worksheet. Write CSV.")
     for text in (cell for row in rows for cell in row if isinstance(cell, str)):
@@ -244,19 +239,3 @@ def _check_fits(name: str, rows: Sequence[Sequence[Any]]) -> None:
                 f"{name}: {text[:40]!r} is too long for a cell, or has a control character."
                 " Correct it, or write CSV."
             )
-
-
-def _cell(worksheet: Any, value: Any) -> Any:
-    from openpyxl.cell import WriteOnlyCell
-
-    if isinstance(value, str):
-        cell = WriteOnlyCell(worksheet, value)
-        # Text, even if it begins with =, and still text after someone edits the cell.
-        cell.data_type, cell.number_format = "s", "@"
-        return cell
-    if isinstance(value, float) and float(f"{value:.16g}") != value:
-        # openpyxl writes 16 digits, and a float may need 17.
-        cell = WriteOnlyCell(worksheet, repr(value))
-        cell.data_type = "n"
-        return cell
-    return value

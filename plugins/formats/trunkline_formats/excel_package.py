@@ -72,12 +72,3 @@ def survey(content: bytes, place: str) -> Mapping[str, Survey]:
                         " which no spreadsheet does. Save it anew."
                     ) from None
     return surveys
-
-
-def undated(content: bytes) -> bytes:
-    """A zip archive without its time stamps, so that the same tables give the same file."""
-    packed = io.BytesIO()
-    with zipfile.ZipFile(io.BytesIO(content)) as old, zipfile.ZipFile(packed, "w") as new:
-        for name in old.namelist():
-            new.writestr(zipfile.ZipInfo(name), old.read(name), zipfile.ZIP_DEFLATED)
-    return packed.getvalue()

@@ -11,6 +11,7 @@ from trunkline_gas.compositions import Compositions
 from trunkline_gas.iso6976 import summation
 
 Span = tuple[float | None, float | None]
+BAND = ("wobbe_min_j_m3", "wobbe_max_j_m3")
 
 
 def summations(study: Study) -> tuple[Floats, float] | None:
@@ -73,6 +74,12 @@ class NodeGas:
         top, per = self.energy * self.energy * self.moles, self.volume * self.air
         self._limit("Wobbe index", top, per, numbers(span, self.normal), "J/m3", squared=True)
         self.model.publish(self.nodes, "wobbe_j_m3", lambda: np.sqrt(top / per))
+        if self.model.numeric:
+            for name, bound, tighter in zip(BAND, span, (np.fmax, np.fmin), strict=True):
+                if bound is not None:
+                    own = np.where(self.where, bound * self.normal, np.nan)
+                    others = [values for _, values in self.model.published(name)]
+                    self.model.publish(self.nodes, name, tighter.reduce([own, *others]))
 
     def calorific_value(self, span: Span) -> None:
         top = self.energy * self.moles

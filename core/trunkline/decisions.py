@@ -1,0 +1,35 @@
+"""What a result asks to be built, and to be set."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+Row = dict[str, Any]
+
+
+def builds(edges: Sequence[Row]) -> list[Row]:
+    before: dict[tuple[str, str], Any] = {}
+    rows = []
+    for row in edges:
+        now = row["built"], row.get("stations") or 0, row.get("units_per_station") or 0
+        first = row["existing"], 0, row.get("existing_units") or 0
+        if now > before.get((row["table"], row["id"]), first):
+            rows.append(row)
+        before[row["table"], row["id"]] = now
+    return rows
+
+
+def set_points(edges: Sequence[Row], nodes: Sequence[Mapping[str, Any]]) -> list[Row]:
+    pressures = {(row["id"], row.get("period")): row["pressure_pa"] for row in nodes}
+    rows = []
+    for row in edges:
+        shut = row.get("open") is not None and not row["open"]
+        if row["built"] and (row.get("mode") or shut):
+            inlet, outlet = (pressures[row[end], row.get("period")] for end in ("from", "to"))
+            row = row | {"inlet_pressure_pa": inlet, "outlet_pressure_pa": outlet}
+            row["mode"] = row.get("mode") or "closed"
+            if row.get("ratio") is None and inlet and outlet and row["mode"] != "closed":
+                row["ratio"] = outlet / inlet
+            rows.append(row)
+    return rows
