@@ -7,6 +7,7 @@ import sys
 import types
 from collections.abc import Callable, Iterable, Iterator
 from contextlib import contextmanager
+from functools import lru_cache
 from importlib import metadata
 from pathlib import Path
 from typing import Any, TypeVar, cast
@@ -54,6 +55,8 @@ Extra = type[Plugin] | types.ModuleType | Path | str | PluginFile
 
 class _Manager(pluggy.PluginManager):
     def parse_hookimpl_opts(self, plugin: Any, name: str) -> Any:
+        if not inspect.isroutine(getattr(plugin, name, None)):
+            return None
         # As in pytest, the name is enough: a forgotten marker must not switch a hook off.
         found = super().parse_hookimpl_opts(plugin, name)
         if (
@@ -82,13 +85,12 @@ class Registry:
         self._hooked: dict[types.ModuleType, tuple[str, str]] = {}
         self.file_modules: list[types.ModuleType] = []
         self._extra: list[type[Plugin] | types.ModuleType | PluginFile] = []
-        points = sorted(metadata.entry_points(group=GROUP), key=lambda point: point.name)
-        about = {id(p.dist): (p.dist.name, p.dist.version) for p in _one_per_package(points)}
-        own = dict(about.values()).get(GROUP) or metadata.version(GROUP)
+        points = _installed(tuple(map(_stamp, sys.path)))
+        own = {package: version for _, package, version in points}.get(GROUP)
+        own = own or metadata.version(GROUP)
         tables = Nodes, Gases, Periods, Scenarios
         self.entries += [Entry(table, GROUP, own, GROUP) for table in tables]
-        for point in points:
-            package, version = about.get(id(point.dist), (point.name, ""))
+        for point, package, version in points:
             try:
                 self._add(point.load(), package, version)
             except (Exception, SystemExit) as error:
@@ -253,9 +255,23 @@ def _kind(base: Any) -> str:
     return str(base.kind)
 
 
-def _one_per_package(points: Iterable[Any]) -> list[Any]:
+@lru_cache(maxsize=1)
+def _installed(stamps: object) -> list[tuple[metadata.EntryPoint, str, str]]:
+    """Entry points with package and version. The scan takes longer than loading a small study."""
+    points = sorted(metadata.entry_points(group=GROUP), key=lambda point: point.name)
     # Reading a distribution's name parses its whole metadata file.
-    return list({id(point.dist): point for point in points if point.dist}.values())
+    packages = {id(point.dist): point.dist for point in points if point.dist}
+    about = {key: (each.name, each.version) for key, each in packages.items()}
+    return [(point, *about.get(id(point.dist), (point.name, ""))) for point in points]
+
+
+def _stamp(folder: str) -> object:
+    """It changes when a package is installed there, or removed."""
+    try:
+        status = Path(folder).stat()
+    except OSError:
+        return None
+    return folder, status.st_ino, status.st_mtime_ns
 
 
 def _module_name(path: Path, taken: list[str]) -> str:

@@ -1,6 +1,7 @@
 """Finding plugins, and what happens when one is broken."""
 
 import json
+import os
 import sys
 import textwrap
 
@@ -63,6 +64,18 @@ def file(tmp_path):
         return path
 
     return file
+
+
+def test_a_package_counts_from_its_installation_to_its_removal(install, tmp_path):
+    def found():
+        return "acme 2.5" in Registry().packages()
+
+    install("acme", LAW)
+    assert found()
+    (tmp_path / "acme-2.5.dist-info").rename(tmp_path / "removed")
+    # The clock of a file system may tick only every few seconds.
+    os.utime(tmp_path, (0, 0))
+    assert not found()
 
 
 @pytest.mark.parametrize("target", ["", ":Stiff"])
