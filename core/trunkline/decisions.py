@@ -21,13 +21,17 @@ def builds(edges: Sequence[Row]) -> list[Row]:
 
 
 def set_points(edges: Sequence[Row], nodes: Sequence[Mapping[str, Any]]) -> list[Row]:
-    pressures = {(row["id"], row.get("period")): row["pressure_pa"] for row in nodes}
+    at = {(row["id"], row.get("period")): row for row in nodes}
     rows = []
     for row in edges:
         shut = row.get("open") is not None and not row["open"]
         if row["built"] and (row.get("mode") or shut):
-            inlet, outlet = (pressures[row[end], row.get("period")] for end in ("from", "to"))
-            row = row | {"inlet_pressure_pa": inlet, "outlet_pressure_pa": outlet}
+            row = row | {
+                f"{word}_{key}": at[row[end], row.get("period")][key]
+                for word, end in (("inlet", "from"), ("outlet", "to"))
+                for key in ("pressure_pa", "gauge_pressure_pa")
+            }
+            inlet, outlet = row["inlet_pressure_pa"], row["outlet_pressure_pa"]
             row["mode"] = row.get("mode") or "closed"
             if row.get("ratio") is None and inlet and outlet and row["mode"] != "closed":
                 row["ratio"] = outlet / inlet

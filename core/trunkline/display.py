@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Iterable, Mapping, Sequence
+from functools import lru_cache
 from typing import Any
 
 from attrs import evolve, frozen
@@ -122,6 +123,7 @@ class Display:
             metered = f"An scf is measured at 60 °F and 14.696 psia. {metered}"
         return f"Pressures are absolute. {metered}"
 
+    @lru_cache(maxsize=4096)  # noqa: B019
     def column(self, name: str) -> Shown:
         """How to show a column, by the unit that its name ends in."""
         if stem := next((each for each in NAMED if name.startswith(each)), None):
@@ -134,7 +136,8 @@ class Display:
         if key is None or name == key.lstrip("_") != key:
             return Shown(name.replace("_", " "))
         ending = max((k for k in COLUMNS if k[0] == "_" and key.endswith(k)), key=len)
-        label = name.removesuffix(ending).replace("_", " ")
+        # The unit says that it is a gauge pressure.
+        label = name.removesuffix(ending).replace("_", " ").replace("gauge ", "")
         stated, *shown = COLUMNS[key]
         unit = shown[self.units == "us"]
         return Shown(LABELS.get(label, label), unit, *self._scale(stated, unit))

@@ -35,7 +35,7 @@ def rendered(
 
 def overview(document: Mapping[str, Any], study: Study | None) -> dict[str, bytes]:
     """The files on a run of many cases."""
-    display = Display._of(document)
+    display = Display._of(document, study._report_units if study else None)
     return rendered(study, lambda report: report.overview(document, display))
 
 

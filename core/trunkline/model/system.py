@@ -63,7 +63,7 @@ class System:
         self.workspace: dict[str, Any] = {}
 
     @classmethod
-    def of(cls, setting: Setting, variables: Mapping[str, Variable], rounded: bool) -> System:
+    def _of(cls, setting: Setting, variables: Mapping[str, Variable], rounded: bool) -> System:
         """The study's compiled system, with the loads of these variables."""
         compiled, key = setting.study._compiled, f"system {rounded}"
         if key not in compiled or not compiled[key]._fits(setting, variables):

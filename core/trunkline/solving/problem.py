@@ -240,7 +240,7 @@ class Problem:
 
         The `rounded` one is slower, and can round off the kinks at which devices change mode.
         """
-        return System.of(self._setting, self.variables, rounded)
+        return System._of(self._setting, self.variables, rounded)
 
     @cached_property
     def _survey(self) -> tuple[Survey, Built]:

@@ -9,6 +9,7 @@ from pathlib import Path
 from typing import Any
 
 from trunkline.files import csv_bytes, write_files
+from trunkline.reporting import overview
 from trunkline.result import _plain
 from trunkline.study import Study
 
@@ -41,6 +42,15 @@ class Capacity:
         """One dict for each node: its status, spare flow, reason and bottlenecks."""
         return list(_plain(self._rows))
 
+    def frame(self) -> Any:
+        """The nodes as a pandas DataFrame indexed by id, in SI."""
+        import pandas as pd
+
+        return pd.DataFrame(self.nodes, columns=None if self._rows else ["id"]).set_index("id")
+
+    def _repr_html_(self) -> str:
+        return str(self.frame().drop(columns="bottlenecks", errors="ignore")._repr_html_())
+
     def to_dict(self) -> dict[str, Any]:
         return {**_plain(self._summary), "nodes": self.nodes}
 
@@ -48,7 +58,7 @@ class Capacity:
         return json.dumps(self.to_dict(), allow_nan=False)
 
     def write(self, folder: str | os.PathLike[str]) -> list[Path]:
-        """Write capacity.json and capacity.csv, atomically and never over an input."""
+        """Write capacity.json, capacity.csv and the page, atomically and never over an input."""
         columns: dict[str, Callable[[dict[str, Any]], Any]] = {
             "id": lambda row: row["id"],
             "status": lambda row: row["status"],
@@ -61,4 +71,5 @@ class Capacity:
         }
         table = csv_bytes(list(columns), ([f(row) for f in columns.values()] for row in self.nodes))
         files = dict(zip(FILES, (self.to_json().encode(), table), strict=True))
+        files |= overview(self.to_dict(), self._study)
         return write_files(Path(folder), files, self._study.inputs)

@@ -76,6 +76,7 @@ def capacity(
     answered = any(row["status"] != "unknown" for row in found)
     summary = {
         "format": FORMAT,
+        "kind": "capacity",
         "title": study.title,
         "status": together.status if answered or not together.works else "unknown",
         "request": amount and {"amount": amount, "fits": _all_fit(found)},
