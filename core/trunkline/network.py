@@ -59,7 +59,7 @@ class Periods(Table):
     demand_factor: Floats = column(1.0, ge=0, help="Multiplies every demand.")
     price_factor: Floats = column(1.0, ge=0, help="Multiplies every price.")
 
-    def narrow(self, network: Network, period: int) -> Network:
+    def _narrow(self, network: Network, period: int) -> Network:
         """The network as it is in the period at this position."""
         name, attached = self.id[period], network.all(Attachment)
         return network.replace(*(a.select((a.period == "") | (a.period == name)) for a in attached))
@@ -103,7 +103,7 @@ class Network(ABC):
 
     def during(self, period: int) -> Network:
         """The network with only those attachments that apply in the period at this position."""
-        return self.periods.narrow(self, period) if self.periods else self
+        return self.periods._narrow(self, period) if self.periods else self
 
     def graph(self) -> Any:
         """A networkx MultiDiGraph of the nodes and the edges in service, keyed (table, id)."""

@@ -14,12 +14,15 @@ from attrs import evolve, frozen
 from trunkline.cases.case import Case, digest
 from trunkline.files import read_bytes
 from trunkline.inputs import settings as data
-from trunkline.inputs.loading import NETWORK_KEYS, Loader, Reading, Stated
+from trunkline.inputs.loading import NETWORK_KEYS, SECTIONS, Loader, Reading, Stated
 from trunkline.registry import GROUP, PluginFile, Registry
 from trunkline.study import Study
+from trunkline.uncertainty.reading import holds_cases
 
 # The search for remedies would take longer than most cases.
 NO_REMEDIES = {"time_limit": "0 s"}
+# This key changes only how a result is shown.
+UNITS = "report_units"
 
 
 @frozen(eq=False)
@@ -64,14 +67,13 @@ class Base:
         self._contents: dict[Path, str] = {}
         # Where the files lie does not matter, only what is in them.
         self._common = digest(
-            {**stated, "network": _without(stated.get("network", {}), "path")},
-            _without(self.recipe.settings, "network.path"),
+            {**_without(stated, UNITS), "network": _without(stated.get("network", {}), "path")},
+            _without(self.recipe.settings, "network.path", UNITS),
             _plugin_code(self.registry),
         )
         source = self.reading.source
-        self._network = digest(
-            [(s.name, s.columns, s.decimal) for s in source.sheets], source.settings
-        )
+        sheets = [s for s in source.sheets if not holds_cases(s, self.registry, SECTIONS)]
+        self._network = digest([(s.name, s.columns, s.decimal) for s in sheets], source.settings)
 
     def load(self, settings: Mapping[str, Any]) -> Study:
         """The study with these further settings."""
@@ -124,8 +126,8 @@ def rereads(settings: Mapping[str, Any]) -> bool:
     return any(data.key_parts(key)[:2] in reading for key in settings)
 
 
-def _without(table: Mapping[str, Any], key: str) -> dict[str, Any]:
-    return {name: value for name, value in table.items() if name != key}
+def _without(table: Mapping[str, Any], *keys: str) -> dict[str, Any]:
+    return {name: value for name, value in table.items() if name not in keys}
 
 
 def _plugin_code(registry: Registry) -> list[Any]:

@@ -14,26 +14,37 @@ from attrs import Factory, frozen
 from trunkline.arrays import Rates, spread
 from trunkline.errors import InputError, suggest
 from trunkline.fields import declared
+from trunkline.inputs.drafts import locate
 from trunkline.result import Result
 from trunkline.solving.run import _simulated, simulate, solve
 from trunkline.study import Study
 
 # The statuses of a case that has no result.
 FAILED, CRASHED, TIMED_OUT = BROKEN = ("failed", "crashed", "timed out")
+OTHER_BASIS = (
+    "not all of its rows are stated in this kind of unit. Give a factor such as x1.2, or the kind"
+    " of unit that the table has."
+)
 
 
 @frozen(eq=False)
 class Edit:
-    """New numbers in SI for a column, or factors on it: in the rows with these ids, or in all."""
+    """New numbers in SI for a column, or factors on it: in the rows with these ids, or in all.
+
+    Rows with the ids `kept` stay as they are. Flows must be stated on `basis`, if that is given.
+    """
 
     table: str
     column: str
     values: Any
     ids: tuple[str, ...] | None = None
     scales: bool = False
+    kept: tuple[str, ...] = ()
+    basis: int | None = None
 
     def applied(self, study: Study) -> Study:
-        numbers = stated_column(study, self.table, self.column)[0].copy()
+        stated, basis = stated_column(study, self.table, self.column)
+        numbers = stated.copy()
         rows: Any = slice(None)
         values = self.values
         if self.ids is not None:
@@ -45,6 +56,13 @@ class Edit:
             found = np.array([position.get(each, -1) for each in known])
             rows = found >= 0
             values = spread(values, len(self.ids))[found[rows]]
+        elif self.kept:
+            ids = study._stated_network.tables[self.table].id
+            kept = ids[[row for row in locate(np.array(self.kept, dtype=object), ids) if row >= 0]]
+            rows = ~np.isin(ids, kept)
+            values = spread(values, len(ids))[rows]
+        if self.basis is not None and (basis[rows] != self.basis).any():
+            raise InputError(f"{self.table}.{self.column}: {OTHER_BASIS}")
         numbers[rows] = numbers[rows] * values if self.scales else values
         return study.with_column(self.table, self.column, numbers)
 
@@ -81,7 +99,7 @@ class Case:
     timeout: float | None = None
 
     def simulates(self, study: Study) -> bool:
-        return self.task is simulate or _simulated(study)
+        return self.task is simulate or (self.task is solve and _simulated(study))
 
 
 @frozen(eq=False)

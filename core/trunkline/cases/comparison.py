@@ -16,8 +16,9 @@ from trunkline.cases.case import Case, Outcome
 from trunkline.cases.lanes import cores
 from trunkline.cases.output import document
 from trunkline.cases.runner import Options, run_cases
-from trunkline.cases.summary import Row
+from trunkline.cases.summary import Row, aligned, change_from, objective_cells
 from trunkline.errors import InputError, listing
+from trunkline.interfaces import Strategy
 from trunkline.result import Result
 from trunkline.solving.run import solve
 from trunkline.study import Study
@@ -39,7 +40,10 @@ def _timed(study: Study) -> Result:
 
 def race(base: Base, strategies: Sequence[str], options: Options) -> Entries:
     """Each strategy gets the same time limit, and a core to itself."""
-    cases = [Case(name, {"strategy": name}, task=_timed) for name in strategies]
+    names = [base.registry.find(Strategy, name).name for name in strategies]
+    if twice := [name for name, count in Counter(names).items() if count > 1]:
+        raise InputError(f"--strategy: {listing(twice)} is there twice. Name two that differ.")
+    cases = [Case(name, {"strategy": name}, task=_timed) for name in names]
     for case in cases:
         base.load(case.settings)
     if (options.workers or 0) > cores():
@@ -70,14 +74,17 @@ def saved(paths: Sequence[Path]) -> tuple[Entries, list[Path]]:
 def comparison(entries: Entries) -> dict[str, Any]:
     """The content of comparison.json. A `change` is from the first entry."""
     listed, notes = [_entry(name, each) for name, each in entries.items()], []
-    first = listed[0]["objective"]
-    for each in listed:
-        own = each["objective"]
-        alike = all(own.get(key) == first.get(key) for key in ("name", "unit"))
-        known = alike and None not in (own.get("value"), first.get("value"))
-        each["change"] = own["value"] - first["value"] if known else None
-        if own and first and not alike:
-            notes.append(f"{each['name']} has another objective or unit than {listed[0]['name']}.")
+    first, measures = listed[0], [*map(_measure, entries.values())]
+    for each, measure in zip(listed, measures, strict=True):
+        own, start = each["objective"], first["objective"]
+        each["change"] = change_from(start, own) if measure == measures[0] else None
+        if own and start and any(own.get(key) != start.get(key) for key in ("name", "unit")):
+            notes.append(f"{each['name']} has another objective or unit than {first['name']}.")
+        elif own and start and measure != measures[0]:
+            notes.append(
+                f"{each['name']} is for {measure}, but {first['name']} for {measures[0]}, so their"
+                " values differ in kind."
+            )
         cpu, seconds = each["cpu_seconds"], each["seconds"]
         # Windows does not tell the time of child processes.
         if cpu is not None and os.name != "nt" and seconds > BRIEF and cpu < STARVED * seconds:
@@ -97,9 +104,22 @@ def comparison(entries: Entries) -> dict[str, Any]:
         for states in [{entry: design.get((table, name)) for entry, design in designs.items()}]
         if any(state != next(iter(states.values())) for state in states.values())
     ]
-    titles = (each._summary.get("title") for each in entries.values() if isinstance(each, Result))
-    title = listing(dict.fromkeys(filter(None, titles))) or listing(entries)
-    return document("comparison", title, notes, results=listed, differences=differences)
+    summaries = [each._summary for each in entries.values() if isinstance(each, Result)]
+    titles = dict.fromkeys(each["title"] for each in summaries if each.get("title"))
+    return document(
+        "comparison",
+        listing(titles or entries),
+        notes,
+        reference=next((each["reference"] for each in summaries if each.get("reference")), None),
+        results=listed,
+        differences=differences,
+    )
+
+
+def _measure(result: Result | Outcome) -> str:
+    """What a value is taken over."""
+    over = result._summary.get("uncertainty") if isinstance(result, Result) else None
+    return f"the {over['measure']} value over scenarios" if over else "the nominal state alone"
 
 
 def _entry(name: str, result: Result | Outcome) -> dict[str, Any]:
@@ -116,6 +136,20 @@ def _entry(name: str, result: Result | Outcome) -> dict[str, Any]:
         "objective": objective,
         "seconds": known["seconds"],
         **{key: known.get(key) for key in ("cpu_seconds", "strategy", "message")},
+        "network": _network(result) if isinstance(result, Result) else None,
+    }
+
+
+def _network(result: Result) -> dict[str, list[Row]] | None:
+    """An answer's rows for a map: those of its last period, or of its nominal state."""
+    if not (result._tables.get("nodes") and (nodes := result.rows("nodes"))):
+        return None
+    period = nodes[0 if "uncertainty" in result._summary else -1].get("period")
+    return {
+        name: [row for row in result.rows(name) if row.get("period") == period]
+        if name in result._tables
+        else []
+        for name in ("nodes", "edges", "supplies")
     }
 
 
@@ -136,29 +170,19 @@ def _design(result: Result) -> dict[tuple[str, str], list[dict[str, Any]]]:
 
 def result_rows(found: Mapping[str, Any]) -> list[Row]:
     """One row for each result. All have the same keys, and no column is empty."""
-    start, groups = found["results"][0]["objective"].get("value"), []
-    for each in found["results"]:
-        objective = each["objective"]
-        unit = f" [{objective['unit']}]" if objective.get("unit") else ""
-        change, gap = each["change"], objective.get("gap")
-        groups.append(
+    start = found["results"][0]["objective"].get("value")
+    return aligned(
+        [
             [
                 {"case": each["name"], "status": each["status"]},
-                {f"objective{unit}": objective.get("value")},
-                {"change [%]": 100 * change / abs(start) if start and change is not None else None},
-                {f"bound{unit}": objective.get("bound")},
-                {"gap [%]": None if gap is None else 100 * gap},
-                {f"term {name}{unit}": x for name, x in objective.get("terms", {}).items()},
+                *objective_cells(each["objective"], each["change"], start),
                 {"seconds": round(each["seconds"], 2)},
                 {"CPU seconds": each["cpu_seconds"] and round(each["cpu_seconds"], 2)},
                 {"message": each["message"] or None},
             ]
-        )
-    parts = (part for column in zip(*groups, strict=True) for part in column)
-    headers = {key: None for part in parts for key, cell in part.items() if cell is not None}
-    return [
-        headers | {k: x for part in row for k, x in part.items() if k in headers} for row in groups
-    ]
+            for each in found["results"]
+        ]
+    )
 
 
 def difference_rows(found: Mapping[str, Any]) -> list[Row]:

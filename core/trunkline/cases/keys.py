@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 from attrs import frozen
 
-from trunkline.cases.case import Edit, stated_column
+from trunkline.cases.case import OTHER_BASIS, Edit, stated_column
 from trunkline.cases.ranges import Factor
 from trunkline.errors import Faults, InputError, suggest
 from trunkline.fields import Field, declared
@@ -78,6 +78,15 @@ class Keys:
         numeric = field and field.kind in ("number", "rate")
         return Place(table, column, field, name) if field and numeric else None
 
+    def cell(self, key: str) -> tuple[str, str, str] | None:
+        """The table, column and id that a key sets, also where the study has no such row yet."""
+        parts = data.key_parts(key)
+        if len(parts) != 5 or parts[:2] != ["network", "edits"]:
+            return None
+        table, name, column = plain_name(parts[2]), read_id(parts[3]), plain_name(parts[4])
+        other = self._shorthand(table, column)
+        return (other, "flow", name) if other else (table, column, name)
+
     def loads(self, place: Place, cells: Sequence[Any]) -> Any:
         """A cell's values in SI, NaN where empty, if all of them keep the compiled model."""
         if not place.field.load or place.id is None:
@@ -108,17 +117,15 @@ class Keys:
         number, unit = read_quantity(value)
         to_si = self._units.conversion(unit, field)
         if (basis != to_si.basis).any():
-            raise InputError(
-                f"not all of its rows are stated in a unit like {unit}. Give a factor such as x1.2,"
-                " or the kind of unit that the table has."
-            )
+            raise InputError(OTHER_BASIS)
         nodes = {
             key: getattr(table, f"{key}_index")
             for key in ("node", "from", "to")
             if hasattr(table, f"{key}_index")
         }
         zero = gauge_zero(type(table), place.column, nodes, self.study.network.nodes.height)
-        return Edit(place.table, place.column, to_si.apply(number) + to_si.gauge * zero)
+        values = to_si.apply(number) + to_si.gauge * zero
+        return Edit(place.table, place.column, values, basis=int(to_si.basis))
 
     def current(self, key: str) -> Any:
         """The study's own value of a key outside the tables; None if it has none."""

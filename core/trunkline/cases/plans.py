@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import contextlib
 import itertools
 import math
 import re
@@ -10,13 +11,16 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
-from attrs import frozen
+from attrs import evolve, frozen
 
 from trunkline.cases.base import Base, rereads
-from trunkline.cases.case import Case, Edit
+from trunkline.cases.case import Case, Edit, digest
 from trunkline.cases.keys import Keys
 from trunkline.cases.ranges import MOST_CASES, Factor, read_values
 from trunkline.errors import Faults, InputError
+from trunkline.fields import declared
+from trunkline.inputs.settings import key_parts
+from trunkline.inputs.values import plain_name
 from trunkline.result import Result
 from trunkline.study import Study
 
@@ -82,9 +86,13 @@ def cases_of(base: Base, keys: Keys, plan: Plan, task: Callable[[Study], Result]
     loads: dict[tuple[str, str], dict[str, Any]] = {}
     # In another network, a row may have another unit.
     same_rows = not rereads(plan.columns) and not any("network.tables" in k for k in plan.columns)
+    spellings: dict[tuple[str | None, ...], str] = {}
     for key, cells in plan.columns.items():
         with faults.at(key):
             place = keys.place(key)
+            where = (place.table, place.column, place.id) if place else tuple(key_parts(key))
+            if (first := spellings.setdefault(where, key)) != key:
+                raise InputError(f"is the same as {first}. Give it once.")
             plain = [None if isinstance(cell, Factor) else cell for cell in cells]
             if place and same_rows and (numbers := keys.loads(place, plain)) is not None:
                 loads.setdefault((place.table, place.column), {})[str(place.id)] = numbers
@@ -102,11 +110,47 @@ def cases_of(base: Base, keys: Keys, plan: Plan, task: Callable[[Study], Result]
         for own, edit in zip(edits, _load_edits(table, column, by_id), strict=True):
             own[:0] = filter(None, [edit])
     # A whole column is set before its cells are, and factors come last.
-    ordered = (sorted(own, key=lambda e: (e.scales, e.ids is not None)) for own in edits)
+    ordered = (
+        sorted((_sparing(keys, e, own) for e in made), key=lambda e: (e.scales, e.ids is not None))
+        for made, own in zip(edits, settings, strict=True)
+    )
     return [
         Case(name, own, tuple(changes), task=task)
         for name, own, changes in zip(plan.names, settings, ordered, strict=True)
     ]
+
+
+def _sparing(keys: Keys, edit: Edit, settings: Mapping[str, Any]) -> Edit:
+    """Settings are applied before edits, so a value for a column must leave their cells alone."""
+    if edit.scales or edit.ids is not None:
+        return edit
+    cells = filter(None, map(keys.cell, settings))
+    return evolve(edit, kept=tuple(x[2] for x in cells if x[:2] == (edit.table, edit.column)))
+
+
+def idle_defaults(base: Base, plan: Plan) -> Iterator[str]:
+    """A note on each varied default that no row takes, since its cases would all look alike."""
+    tables = base.study._stated_network.tables
+    for key, cells in plan.columns.items():
+        parts = key_parts(key)
+        if len(parts) != 4 or parts[:2] != ["network", "defaults"]:
+            continue
+        table, column = map(plain_name, parts[2:])
+        if table not in tables or not (field := declared(type(tables[table])).get(column)):
+            continue
+        values = {str(cell): cell for cell in cells if cell is not None}.values()
+        found = {digest(getattr(tables[table], field.name))}
+        with contextlib.suppress(InputError):
+            for value in itertools.islice(values, _TRIES):
+                stated = Keys(base.study).scaled(key, value) if isinstance(value, Factor) else value
+                loaded = base.load({key: stated})._stated_network.tables[table]
+                found.add(digest(getattr(loaded, field.name)))
+            if values and len(found) == 1:
+                whole = f" To set all rows, vary {table}.{column}."
+                yield (
+                    f"{key} changes no row: a default only fills empty cells."
+                    + whole * (field.kind in ("number", "rate"))
+                )
 
 
 def _load_edits(table: str, column: str, by_id: Mapping[str, Any]) -> Iterator[Edit | None]:

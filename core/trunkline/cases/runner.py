@@ -12,7 +12,7 @@ from pathlib import Path
 from attrs import evolve, frozen
 
 from trunkline.cases import job, pools
-from trunkline.cases.base import Base, rereads
+from trunkline.cases.base import UNITS, Base, rereads
 from trunkline.cases.case import BROKEN, FAILED, Case, Outcome, digest
 from trunkline.cases.lanes import cores
 from trunkline.cases.store import FILE, Store
@@ -21,6 +21,8 @@ from trunkline.files import refuse_inputs
 from trunkline.result import Result
 
 BATCH_SECONDS, LARGEST_BATCH = 0.5, 64
+# What every command writes after its run, so that a clash with an input shows before it.
+WRITTEN = ("summary.csv", "summary.xlsx", "report.html")
 
 
 @frozen
@@ -67,7 +69,10 @@ class Runs:
         if name not in self.keys:
             raise InputError(f"No case is named '{name}'. {suggest(name, self.keys)}")
         with contextlib.closing(Store(self.folder)) as store:
-            return store.result(self.keys[name], evolve(self.base.study, inputs=self.inputs))
+            result = store.result(self.keys[name], evolve(self.base.study, inputs=self.inputs))
+        if result and UNITS not in self.cases[name].settings:
+            return result.in_units(self.base.study._report_units)
+        return result
 
 
 def run_cases(base: Base, cases: Iterable[Case], options: Options | None = None) -> Runs:
@@ -76,7 +81,7 @@ def run_cases(base: Base, cases: Iterable[Case], options: Options | None = None)
     if options.workers is not None and (options.workers < 1 or options.scheduler):
         raise InputError("Give --workers as 1 or more, or else --scheduler, which has its own.")
     runs = Runs(base, cases, options.out)
-    refuse_inputs([runs.folder / FILE], runs.inputs)
+    refuse_inputs([runs.folder / name for name in (FILE, *WRITTEN)], runs.inputs)
     with contextlib.closing(Store(runs.folder)) as store:
         stored = list(store.outcomes())
         again = (*BROKEN, "unknown") if options.retry else ()

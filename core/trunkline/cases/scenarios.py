@@ -21,6 +21,7 @@ from trunkline.registry import Registry
 
 NAMES = ("case", "name", "id", "scenario")
 REMARKS = ("note", "notes", "comment", "comments", "remark", "remarks", "description")
+DESIGN_COLUMNS = ("probability", "demand_factor", "out_of_service", "served")
 _HEADER = re.compile(r"(.*?)\s*(?:\[([^\[]*)\]|\(([^(]*)\))")
 _PLAIN = re.compile(r"-?\d+(\.\d+)?")
 _NUMERIC = re.compile(r"([x×]?)\s*([-+−–]?)\s*([.,]?\d.*)")
@@ -52,6 +53,12 @@ def tabled(keys: Keys, sheet: Sheet) -> Plan:
     faults, lines = Faults(), sheet.lines if len(sheet.lines) else range(1, len(sheet) + 1)
     if not 0 < len(sheet) <= MOST_CASES:
         raise InputError(f"{sheet.source}: must have from 1 to {MOST_CASES:,} rows of cases.")
+    if own := [h for h in sheet.columns if plain_name(str(h)) in DESIGN_COLUMNS]:
+        raise InputError(
+            f"{sheet.source}: '{own[0]}' is a column of the scenarios for one design, which"
+            " 'trunkline run' reads from a table 'scenarios' of the study. A sweep takes study keys"
+            " as headers, such as 'demands.flow [factor]'."
+        )
     names: list[str] = []
     columns: dict[str, list[Any]] = {}
     for header, cells in sheet.columns.items():

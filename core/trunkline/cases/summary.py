@@ -2,52 +2,65 @@
 
 from __future__ import annotations
 
-import re
 from collections.abc import Mapping, Sequence
 from typing import Any
 
 from trunkline.cases.runner import Runs
 from trunkline.files import csv_bytes
-from trunkline.interfaces import Sheet, Writer
-from trunkline.registry import Registry
+from trunkline.workbooks import xlsx_bytes
 
 Row = dict[str, Any]
-_CONTROL = re.compile(r"[\0-\x08\x0b\x0c\x0e-\x1f]")
-_LONGEST_CELL = 32_767
 
 
 def summary_rows(runs: Runs, reference: str | None = None) -> list[Row]:
     """Rows with the same keys. `change` is the objective's, from the case named `reference`."""
     start = runs.outcomes[reference].objective if reference else {}
-    parts: list[list[Row]] = []
+    parts = []
     for name, outcome in runs.outcomes.items():
         objective, figures = outcome.objective, outcome.figures
-        if objective.get("value") == 0 and not objective["terms"]:
-            # Only feasibility was asked.
-            objective = {}
-        unit = f" [{objective['unit']}]" if objective.get("unit") else ""
-        value, pressure = objective.get("value"), figures.get("lowest_pressure_pa")
-        alike = all(start.get(key) == objective.get(key) for key in ("name", "unit"))
-        change = None
-        if alike and value is not None and start.get("value"):
-            change = 100 * (value - start["value"]) / abs(start["value"])
-        gap = None if objective.get("gap") is None else 100 * objective["gap"]
-        terms = objective.get("terms", {}) if value is not None else {}
+        pressure = figures.get("lowest_pressure_pa")
         parts.append(
             [
                 {"case": name, **runs.cases[name].labels},
                 {"status": outcome.status},
-                {f"objective{unit}": value},
-                {"change [%]": change},
-                {f"bound{unit}": objective.get("bound")},
-                {"gap [%]": gap},
-                {f"term {term}{unit}": amount for term, amount in terms.items()},
+                *objective_cells(objective, change_from(start, objective), start.get("value")),
                 {"lowest pressure [bar]": None if pressure is None else pressure / 1e5},
                 {"lowest node": figures.get("lowest_node")},
                 {"violations": figures.get("violations") or None},
                 {"seconds": round(outcome.seconds, 3), "message": outcome.message},
             ]
         )
+    return aligned(parts)
+
+
+def change_from(start: Mapping[str, Any], objective: Mapping[str, Any]) -> float | None:
+    """By how much an objective's value is above that of `start`, if they are of one kind."""
+    alike = all(start.get(key) == objective.get(key) for key in ("name", "unit"))
+    known = alike and None not in (start.get("value"), objective.get("value"))
+    return objective["value"] - start["value"] if known else None
+
+
+def objective_cells(
+    objective: Mapping[str, Any], change: float | None, start: float | None
+) -> list[Row]:
+    """Groups of cells, for `aligned`. The `change` is shown as a share of the value `start`."""
+    if objective.get("value") == 0 and not objective.get("terms"):
+        # Only feasibility was asked.
+        objective = {}
+    unit = f" [{objective['unit']}]" if objective.get("unit") else ""
+    value, gap = objective.get("value"), objective.get("gap")
+    terms = objective.get("terms", {}) if value is not None else {}
+    return [
+        {f"objective{unit}": value},
+        {"change [%]": 100 * change / abs(start) if start and change is not None else None},
+        {f"bound{unit}": objective.get("bound")},
+        {"gap [%]": None if gap is None else 100 * gap},
+        {f"term {term}{unit}": amount for term, amount in terms.items()},
+    ]
+
+
+def aligned(parts: Sequence[Sequence[Row]]) -> list[Row]:
+    """Rows with the same keys and no empty column, from each row's groups of cells."""
     headers = dict.fromkeys(
         key
         for group in zip(*parts, strict=True)
@@ -59,17 +72,13 @@ def summary_rows(runs: Runs, reference: str | None = None) -> list[Row]:
     return [{key: row.get(key) for key in headers} for row in rows]
 
 
-def table_files(
-    rows: Sequence[Mapping[str, Any]], registry: Registry, stem: str = "summary"
-) -> dict[str, bytes]:
+def table_files(rows: Sequence[Mapping[str, Any]], stem: str = "summary") -> dict[str, bytes]:
     """STEM.csv and STEM.xlsx, for `write_files`. In both, text stays text."""
     headers = list(dict.fromkeys(key for row in rows for key in row))
-    files = {f"{stem}.csv": csv_bytes(headers, ([row.get(k) for k in headers] for row in rows))}
-    columns = {_cell(key): [_cell(row.get(key)) for row in rows] for key in headers}
-    (workbook,) = registry.find(Writer, "excel")().files([Sheet(stem, columns)]).values()
-    return files | {f"{stem}.xlsx": workbook}
-
-
-def _cell(value: Any) -> Any:
-    """Without what a worksheet cannot hold."""
-    return _CONTROL.sub("\ufffd", value)[:_LONGEST_CELL] if isinstance(value, str) else value
+    columns = {
+        key: [None if row.get(key) == "" else row.get(key) for row in rows] for key in headers
+    }
+    return {
+        f"{stem}.csv": csv_bytes(headers, zip(*columns.values(), strict=True)),
+        f"{stem}.xlsx": xlsx_bytes({stem: columns}),
+    }

@@ -27,11 +27,13 @@ from trunkline.solving.verdicts import progress_of, result_of
 from trunkline.study import Study
 from trunkline.uncertainty.design import has_scenarios
 from trunkline.uncertainty.measure import in_all_states
+from trunkline.uncertainty.table import ONLY_NOMINAL
 
 # The share by which an objective may worsen while the other is improved.
 TOLERANCE = 1e-5
 # Values that differ by less than this share of their size on the curve are the same.
 SAME = 5e-5
+MOST_POINTS = 1000
 
 
 @frozen(kw_only=True)
@@ -75,16 +77,20 @@ def trace(
     base: Base, stated: Sequence[Any], count: int, options: Options
 ) -> tuple[dict[str, Any], dict[int, Result]]:
     """The content of tradeoff.json, and each point's result by its number."""
-    if count < 2:
-        raise InputError("--points: give 2 or more, since the ends count too.")
+    if not 2 <= count <= MOST_POINTS:
+        raise InputError(f"--points: give 2 or more, with the ends, and at most {MOST_POINTS:,}.")
     studies = [base.load({"objective": each}) for each in stated]
     pair = tuple(each.objective for each in studies if each.objective)
     for each in (each for each in pair if each.stages()):
         raise InputError(f"'{each.name}' is solved in stages. Name one of its parts.")
     if pair[0] == pair[1]:
         raise InputError(f"Both objectives are '{pair[0].name}'. Name two that differ.")
+    for study in filter(has_scenarios, studies):
+        # This refuses an objective that does not fit the scenarios.
+        in_all_states(study)
     ends = [Case(f"end {n + 1}", task=partial(_point, pair, n, None)) for n in (0, 1)]
-    runs, notes = run_cases(base, ends, options), list(base.study.notes)
+    runs = run_cases(base, ends, options)
+    notes = [note for note in base.study.notes if note != ONLY_NOMINAL]
     found = [_found(runs, each.name, None) for each in ends]
     start, stop = (point["values"] for point, _ in found)
     if not (start and stop):

@@ -1,19 +1,22 @@
 """The options that commands share, and how they report errors."""
 
 import contextlib
+import functools
+import inspect
 import os
 import sys
 import traceback
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator, Sequence
 from pathlib import Path
-from typing import Annotated, Any
+from typing import TYPE_CHECKING, Annotated, Any, NamedTuple
 
 import typer
 
-from trunkline.cases.runner import Options
-from trunkline.cli.progress import counting_cases
-from trunkline.errors import TrunklineError
+from trunkline.errors import TrunklineError, listing
 from trunkline.inputs.settings import parse_assignment
+
+if TYPE_CHECKING:
+    from trunkline.cases.runner import Options
 
 Files = Annotated[
     list[Path], typer.Argument(metavar="FILE...", help="A study, or network files alone.")
@@ -76,15 +79,54 @@ def settings_of(sets: list[str] | None, **more: Any) -> dict[str, Any]:
     return settings
 
 
-@contextlib.contextmanager
-def running(
-    out: Path | None, workers: int | None, scheduler: str | None, retry: bool
-) -> Iterator[Options]:
-    """The options of a run of cases, with a progress bar. Nothing gets to standard output."""
-    try:
-        with contextlib.redirect_stdout(sys.stderr), counting_cases() as show:
-            yield Options(out=out, workers=workers, scheduler=scheduler, retry=retry, progress=show)
-    except KeyboardInterrupt:
-        kept = f" The finished cases are in {out}, and the same command goes on from there."
-        print(f"Interrupted.{kept if out else ''}", file=sys.stderr)
-        raise typer.Exit(130) from None
+class Shared(NamedTuple):
+    """The options of every command that solves many cases."""
+
+    sets: Sets = None
+    out: Folder = Path()
+    workers: Workers = None
+    scheduler: Scheduler = None
+    retry: Retry = False
+    as_json: Json = False
+    plugin: Plugins = None
+    debug: Debug = False
+
+    @contextlib.contextmanager
+    def running(self) -> Iterator["Options"]:
+        """The options of the runner, with a progress bar. Nothing gets to standard output."""
+        from trunkline.cases.runner import Options
+        from trunkline.cli.progress import counting_cases
+
+        try:
+            with contextlib.redirect_stdout(sys.stderr), counting_cases() as show:
+                yield Options(
+                    out=self.out,
+                    workers=self.workers,
+                    scheduler=self.scheduler,
+                    retry=self.retry,
+                    progress=show,
+                )
+        except KeyboardInterrupt:
+            kept = f"The finished cases are in {self.out}, and the same command goes on from there."
+            print(f"Interrupted. {kept}", file=sys.stderr)
+            raise typer.Exit(130) from None
+
+    def wrote(self, paths: Sequence[Path]) -> None:
+        print(f"Wrote {listing(path.name for path in paths)} to {self.out}", file=sys.stderr)
+
+
+def many_cases(command: Callable[..., None]) -> Callable[..., None]:
+    """Give a command the `Shared` options as its first argument, and report its errors."""
+
+    @functools.wraps(command)
+    def run(**given: Any) -> None:
+        shared = Shared(**{name: given.pop(name) for name in Shared._fields})
+        with reporting(shared.debug):
+            command(shared, **given)
+
+    more = dict(inspect.signature(Shared).parameters)
+    more["out"] = more["out"].replace(default=Path(f"{command.__name__}-results"))
+    _, *parameters = *inspect.signature(command).parameters.values(), *more.values()
+    run.__signature__ = inspect.Signature(parameters)  # type: ignore[attr-defined]
+    run.__annotations__ = {each.name: each.annotation for each in parameters}
+    return run

@@ -6,11 +6,14 @@ import contextlib
 import sys
 import time
 from collections.abc import Callable, Iterator
+from typing import TYPE_CHECKING
 
-from trunkline.cases.runner import Tally
 from trunkline.result import Result
 from trunkline.solving.run import Progress, solve
 from trunkline.study import Study
+
+if TYPE_CHECKING:
+    from trunkline.cases.runner import Tally
 
 QUIET_SECONDS = 1.0
 LOG_EVERY = 10.0
@@ -74,7 +77,7 @@ def counting_cases() -> Iterator[Callable[[Tally], None]]:
             if now.kept:
                 print(f"{now.kept} of {now.total} cases are already done.", file=sys.stderr)
             if now.stale:
-                print(f"Inputs changed, so {now.stale} are solved again.", file=sys.stderr)
+                print(f"Inputs changed for {now.stale}, to be solved again.", file=sys.stderr)
         elif bar.disable and (now.done == now.total or time.monotonic() > logged + LOG_EVERY):
             print(text, file=sys.stderr, flush=True)
             logged = time.monotonic()

@@ -1,24 +1,34 @@
 """`trunkline sweep`: its arguments, and its table for the terminal."""
 
 import re
-import sys
 from collections import Counter
 from pathlib import Path
-from typing import Annotated, Any
+from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
-from trunkline.cases.case import BROKEN
-from trunkline.cases.output import as_json as dumped
-from trunkline.cases.sweeps import FILES, Sweep, swept
-from trunkline.cli import options as shared
-from trunkline.errors import InputError, listing
+from trunkline.cli.options import (
+    Files,
+    Limit,
+    Objective,
+    Shared,
+    Strategy,
+    chosen,
+    many_cases,
+    settings_of,
+)
+from trunkline.errors import InputError
+
+if TYPE_CHECKING:
+    from trunkline.cases.sweeping import Swept
 
 MOST_ROWS, MOST_MESSAGES = 40, 8
 
 
+@many_cases
 def sweep(
-    files: shared.Files,
+    shared: Shared,
+    files: Files,
     vary: Annotated[
         list[str] | None,
         typer.Option(
@@ -35,33 +45,28 @@ def sweep(
         Path | None, typer.Option(metavar="DIR", help="A folder of GasLib .scn files.")
     ] = None,
     simulate: Annotated[bool, typer.Option("--simulate", help="Only simulate each case.")] = False,
-    objective: shared.Objective = None,
-    strategy: shared.Strategy = None,
-    time_limit: shared.Limit = None,
-    sets: shared.Sets = None,
-    out: shared.Folder = Path("sweep-results"),
+    objective: Objective = None,
+    strategy: Strategy = None,
+    time_limit: Limit = None,
     results: Annotated[
         bool, typer.Option("--results", help="Also write each case's files, under DIR/cases.")
     ] = False,
-    workers: shared.Workers = None,
-    scheduler: shared.Scheduler = None,
-    retry: shared.Retry = False,
-    as_json: shared.Json = False,
-    plugin: shared.Plugins = None,
-    debug: shared.Debug = False,
 ) -> None:
     """Solve a study for many values, scenarios or nominations."""
-    with shared.reporting(debug):
-        settings = shared.settings_of(sets, **shared.chosen(objective, strategy, time_limit))
-        asked = _axes(vary or []), grid, scenarios, nominations
-        with shared.running(out, workers, scheduler, retry) as options:
-            found = swept(files, settings, plugin or [], asked, simulate, options, results)
-        if as_json:
-            print(dumped(found.to_dict()))
-        else:
-            show(found)
-        print(f"Wrote {listing(path.name for path in found._written)} to {out}", file=sys.stderr)
-        raise typer.Exit(any(each.status in BROKEN for each in found._runs.outcomes.values()) * 1)
+    from trunkline.cases.case import BROKEN
+    from trunkline.cases.output import as_json
+    from trunkline.cases.sweeping import swept
+
+    settings = settings_of(shared.sets, **chosen(objective, strategy, time_limit))
+    asked = _axes(vary or []), grid, scenarios, nominations
+    with shared.running() as options:
+        found = swept(files, settings, shared.plugin or [], asked, simulate, options, results)
+    if shared.as_json:
+        print(as_json(found.to_dict()))
+    else:
+        show(found)
+    shared.wrote(found.written)
+    raise typer.Exit(any(each.status in BROKEN for each in found.runs.outcomes.values()) * 1)
 
 
 def _axes(texts: list[str]) -> dict[str, str]:
@@ -74,15 +79,16 @@ def _axes(texts: list[str]) -> dict[str, str]:
     return axes
 
 
-def show(found: Sweep) -> None:
+def show(found: "Swept") -> None:
     from rich.console import Console
 
+    from trunkline.cases.case import BROKEN
     from trunkline.cli.printing import print_table
 
     console, rows = Console(markup=False, highlight=False, emoji=False), found.rows()
     counts = Counter(row["status"] for row in rows)
     statuses = ", ".join(f"{count} {status}" for status, count in counts.items())
-    console.print(f"{found._keys.study.title}: {len(rows)} cases; {statuses}", soft_wrap=True)
+    console.print(f"{found.title}: {len(rows)} cases; {statuses}", soft_wrap=True)
     headings = [key for key in rows[0] if re.match(r"(objective|change|gap)( \[.*\])?$", key)]
     headings = headings or [key for key in rows[0] if key.startswith("lowest ")]
     headings = ["case", "status", *headings]
@@ -93,8 +99,8 @@ def show(found: Sweep) -> None:
     for row in sorted(told, key=lambda row: row["status"] not in BROKEN)[:MOST_MESSAGES]:
         console.print(f"{row['case']}: {row['status']}: {row['message']}", soft_wrap=True)
     if len(told) > MOST_MESSAGES:
-        console.print(f"... and {len(told) - MOST_MESSAGES} more messages in {FILES[0]}.")
-    for note in found._notes:
+        console.print(f"... and {len(told) - MOST_MESSAGES} more messages in summary.csv.")
+    for note in found.notes:
         console.print(f"note: {note}", soft_wrap=True)
 
 

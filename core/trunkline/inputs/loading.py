@@ -305,9 +305,10 @@ class Loader(Sections):
             settings["generate"] = settings["generate"] | {
                 name: self.values(keys, routes.KEYS, key)
             }
-        return ScenarioAssembly(self.registry, self.units, self.faults, self.place).network(
-            sheets, settings
+        assembly = ScenarioAssembly(
+            self.registry, self.units, self.faults, self.place, sections=SECTIONS, notes=self.notes
         )
+        return assembly.network(sheets, settings)
 
     def _flow_gas(self, network: Network, name: str, local: bool) -> int:
         ids = list(network.gases.id)

@@ -15,6 +15,7 @@ from trunkline.arrays import Expr, Flags, Floats
 from trunkline.errors import InputError, TrunklineError, listing, suggest
 from trunkline.explain.causes import causes
 from trunkline.explain.trial import LARGE
+from trunkline.inputs.values import plain_name
 from trunkline.interfaces import Objective, Strategy
 from trunkline.model.model import Model
 from trunkline.solving.problem import Problem
@@ -60,7 +61,7 @@ def _shares(study: Study) -> list[float]:
 
 def elements(study: Study, kinds: Sequence[str]) -> list[tuple[str, str, str]]:
     """The kind, table and id of all that stands and is of these kinds or tables."""
-    study = nominal(study)
+    study, kinds = nominal(study), [*map(plain_name, kinds)]
     network, found = study.network, dict[tuple[str, str, str], None]()
     known = [*KINDS, *(each.name for each in may_fail(network))]
     for kind in (each for each in kinds if each not in known):

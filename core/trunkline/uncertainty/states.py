@@ -49,9 +49,9 @@ class States(Periods):
             failed=[{}, *(scenarios.failed(row, network) for row in range(len(scenarios)))],
         )
 
-    def narrow(self, network: Network, period: int) -> Network:
+    def _narrow(self, network: Network, period: int) -> Network:
         """Edges keep their rows, since decisions on them are shared. The model cuts them off."""
-        network = super().narrow(network, period)
+        network = super()._narrow(network, period)
         if self.served[period] < 1:
             network = curtailable(network, set_flows=False)
         elif period and all_set(network) and self._unbalances(network, period):

@@ -1,5 +1,7 @@
 """Cases survive crashes and kills, and give one table wherever they run."""
 
+import json
+import math
 import os
 import shutil
 import signal
@@ -8,9 +10,10 @@ import sys
 from contextlib import closing
 
 import pytest
-from networks import data
+from networks import data, resistance
 from openpyxl import load_workbook
 from sweeping import DEMAND, end_pressure, logged, start, table, wait_for, write_study
+from typer.testing import CliRunner
 
 import trunkline
 from trunkline.cases.base import Base
@@ -18,6 +21,7 @@ from trunkline.cases.case import Case, Edit
 from trunkline.cases.runner import Options, run_cases
 from trunkline.cases.store import Store
 from trunkline.cases.summary import summary_rows, table_files
+from trunkline.cli.commands import app
 
 pytestmark = pytest.mark.skipif(sys.platform == "win32", reason="uses POSIX signals")
 FLOWS = range(13, 18)
@@ -91,6 +95,28 @@ def test_dask_workers_need_no_files(tmp_path, cluster):
     assert [parent == os.getpid() for *_, parent in logged(tmp_path)] == [False, False]
 
 
+def test_outages_comparisons_and_curves_run_on_dask(tmp_path, cluster):
+    folder, _ = write_study(tmp_path)
+
+    def run(*words):
+        more = ["--scheduler", cluster.scheduler_address, "--out", tmp_path / words[0], "--json"]
+        more += ["--set", "network.defaults.nodes.p_min=60 bar"]
+        more += ["--set", "network.defaults.nodes.p_max=70 bar"]
+        more += ["--set", "network.defaults.supplies.price=1 EUR/kg"]
+        ran = CliRunner().invoke(app, list(map(str, [words[0], folder, *words[1:], *more])))
+        assert ran.exit_code == 0, ran.output
+        return json.loads(ran.stdout)
+
+    found = run("outages", "--kind", "Pipe")
+    assert (found["kind"], [each["lost_kg_s"] for each in found["outages"]]) == ("outages", [20])
+    found = run("compare", "--strategy", "newton,nlp", "--objective", "purchase-cost")
+    assert (found["kind"], found["title"]) == ("comparison", "line")
+    assert [each["objective"]["value"] for each in found["results"]] == pytest.approx([20, 20])
+    found = run("tradeoff", "purchase-cost", "throughput", "--points", 2)
+    most = math.sqrt((70e5**2 - 60e5**2) / resistance())
+    assert [each["values"][1] for each in found["points"]] == pytest.approx([20, most], rel=1e-4)
+
+
 def test_a_worker_says_which_plugin_it_lacks(tmp_path, cluster, monkeypatch):
     folder, _ = write_study(tmp_path)
     (info := tmp_path / "acme-1.2.dist-info").mkdir()
@@ -157,7 +183,7 @@ def test_a_bad_case_is_one_row(tmp_path):
     for name in direct.tables:
         assert runs.result("007").rows(name) == [pytest.approx(row) for row in direct.rows(name)]
 
-    files = table_files(rows, base.registry)
+    files = table_files(rows)
     assert b"'=1+1," in files["summary.csv"]
     (tmp_path / "summary.xlsx").write_bytes(files["summary.xlsx"])
     cells = load_workbook(tmp_path / "summary.xlsx").active["A"][6:8]
@@ -177,6 +203,7 @@ def test_changed_inputs_change_the_fingerprint(tmp_path):
 
     keys = [key(), key(flow=11), key(**{"physics.temperature": "280 K"})]
     assert key(shutil.copytree(folder, tmp_path / "moved")) == keys[0]
+    assert key(report_units="us") == keys[0]
     changes = [("pipes.csv", "50,", "51,"), ("study.toml", "0.01", "0.02"), (spy, "15", "16")]
     for name, old, new in changes:
         (folder / name).write_text((folder / name).read_text().replace(old, new))

@@ -2,6 +2,8 @@
 
 import json
 import shutil
+import subprocess
+import sys
 from pathlib import Path
 
 import pytest
@@ -13,6 +15,7 @@ from typer.testing import CliRunner
 import trunkline
 from trunkline.cases import plans, scenarios
 from trunkline.cases.base import Base
+from trunkline.cases.case import Case
 from trunkline.cases.keys import Keys
 from trunkline.cases.ranges import read_values
 from trunkline.cli.commands import app
@@ -105,7 +108,12 @@ def test_every_price_with_the_data_for_a_tornado(folder):
     assert run.exit_code == 0, run.output
     saved = json.loads(Path("sweep-results/sweep.json").read_text())
     pipe, gas = 2 * 50e3, 0.5 * 20 * 1000
-    assert (saved["format"], saved["base"]) == (1, "base")
+    assert [saved[key] for key in ("format", "kind", "title", "base")] == [
+        1,
+        "sweep",
+        "line",
+        "base",
+    ]
     assert saved["keys"][0] == {"key": "costs.pipe-length.price", "base": "2 EUR/m"}
     assert saved["cases"][1]["values"] == {"costs.pipe-length.price": "1.6 EUR/m"}
     assert saved["cases"][4]["factors"] == {"supplies.price": 1.2}
@@ -144,6 +152,64 @@ def test_a_table_of_scenarios(folder, text):
     assert lowest(base, plan) == pytest.approx(expected)
 
 
+@pytest.mark.parametrize(
+    ("row", "pressure"),
+    [
+        ({"pipes.length": "10 km", LENGTH: "80 km"}, end_pressure(20, km=80)),
+        ({"demands.flow": "30 kg/s", DEMAND: "5 kg/s"}, end_pressure(5)),
+        # 55.5 MJ/kg. This cell is on another basis than its column.
+        ({"demands.flow": "30 kg/s", DEMAND: "555 MW"}, end_pressure(10)),
+        ({"demands.flow": "30 kg/s", "network.edits.nodes.a.demand": "5 kg/s"}, end_pressure(30)),
+        ({"pipes.length": "x0.5", LENGTH: "80 km"}, end_pressure(20, km=40)),
+    ],
+)
+def test_a_cell_wins_over_its_column(folder, row, pressure):
+    base = Base(folder)
+    plan = scenarios.tabled(Keys(base.study), scenarios.listed_sheet([row]))
+    assert lowest(base, plan)[1] == pytest.approx(pressure)
+
+
+def test_a_column_takes_no_number_on_another_basis(folder):
+    base = Base(folder)
+    row = {"demands.flow": "30 kg/s", "network.tables.demands": [{"node": "b", "flow": "9 MW"}]}
+    with pytest.raises(trunkline.InputError, match="kind of unit"):
+        lowest(base, scenarios.tabled(Keys(base.study), scenarios.listed_sheet([row])))
+
+
+def test_a_default_that_no_row_takes_is_noted(folder):
+    base, key = Base(folder), "network.defaults.pipes.diameter"
+    vary = {key: "300,600 mm", "network.defaults.nodes.p_min": "5 bar"}
+    (note,) = plans.idle_defaults(base, plans.varied(Keys(base.study), vary, True))
+    assert note.startswith(f"{key} changes no row") and "vary pipes.diameter" in note
+
+
+@pytest.mark.parametrize("name", ["scenarios.csv", "winter.csv"])
+def test_a_sweeps_table_may_stay_beside_the_study(folder, name):
+    key = Base(folder).key(Case("one"))
+    (folder / name).write_text("case,demands.flow [factor]\ncold,1.2\n")
+    result = trunkline.simulate(trunkline.load(folder))
+    assert result.column("nodes", "pressure_pa")[1] == pytest.approx(1e5 * end_pressure(20))
+    assert any(f"{name} was passed over" in note for note in result.notes)
+    assert Base(folder).key(Case("one")) == key
+
+
+def test_scenarios_that_may_be_meant_for_a_design_are_not_passed_over(folder):
+    (path := folder / "scenarios.csv").write_text("scenario,physics.temperature\ncold,2 degC\n")
+    with pytest.raises(trunkline.InputError, match="only 'trunkline sweep --scenarios' takes"):
+        trunkline.load(folder)
+    assert "scenarios" not in Base(folder, beside=[path]).study.network.tables
+
+
+def test_only_simulations_go_in_batches(folder):
+    study = trunkline.load(folder)
+    assert Case("one").simulates(study) and not Case("an outage", task=print).simulates(study)
+
+
+def test_other_commands_start_without_the_runner():
+    code = "import sys, trunkline.cli; sys.exit('trunkline.cases.case' in sys.modules)"
+    assert subprocess.run([sys.executable, "-c", code], check=False).returncode == 0
+
+
 def test_scenarios_from_python(folder):
     rows = [{DEMAND: "0 kg/s"}, {DEMAND: "5 kg/s"}, {LENGTH: "-1 km"}]
     found = trunkline.sweep(folder, scenarios=rows, workers=1)
@@ -151,7 +217,10 @@ def test_scenarios_from_python(folder):
     assert found.result("2").column("nodes", "pressure_pa")[1] == pytest.approx(
         1e5 * end_pressure(5)
     )
-    assert [bool(case.settings) for case in found._runs.cases.values()] == [False] * 3 + [True]
+    assert "--retry" in found.to_dict()["notes"][-1]
+    assert [bool(case.settings) for case in found._swept.runs.cases.values()] == [False] * 3 + [
+        True
+    ]
 
 
 @pytest.mark.parametrize(
@@ -167,12 +236,18 @@ def test_scenarios_from_python(folder):
         (["--vary", "pipes.length=x2", "--out", "line"], "is an input"),
         (["--scenarios", "summary.csv", "--out", "."], "is an input"),
         (["--scenarios", "shares.csv"], "row 2, column 'demands.flow': 20 % may be"),
+        (["--scenarios", "design.csv"], "scenarios for one design"),
+        (
+            ["--vary", f"{DEMAND}=1 kg/s", "--vary", "network.edits.demands.b.flow=x2"],
+            "the same as",
+        ),
         (["--nominations", "line"], "no folder with .scn"),
     ],
 )
 def test_bad_input_stops_before_any_case(folder, arguments, message):
     Path("summary.csv").write_text("case,pipes.length\nlong,x2\n")
     Path("shares.csv").write_text("case,demands.flow\nmore,20 %\n")
+    Path("design.csv").write_text("scenario,demand_factor\ncold,1.2\n")
     run = sweep(folder, *arguments)
     assert (run.exit_code, message in run.output) == (2, True), run.output
     assert not list(Path().rglob("*.sqlite"))

@@ -4,9 +4,11 @@ import json
 import math
 
 import pytest
+from networks import resistance
 from typer.testing import CliRunner
 
-from tests.networks import resistance
+from trunkline import Result
+from trunkline.cases.comparison import comparison, result_rows
 from trunkline.cases.tradeoff import mark_dominated
 from trunkline.cli.commands import app
 
@@ -45,6 +47,7 @@ nodes = [{ id = "a" }, { id = "b", p_min = "60 bar", p_max = "70 bar", demand = 
 pipes = [{ from = "a", to = "b", diameter = "500 mm", length = "50 km" }]
 scenarios = [{ scenario = "cold", probability = 0.5, demand_factor = 3 }]
 """
+SHORT = 'network.tables.scenarios=[{ scenario = "cut", served = 0.5 }]'
 
 
 def command(folder, name, *words, study=None, code=0):
@@ -65,6 +68,8 @@ def test_strategies_and_their_saved_results_compare_alike(tmp_path):
     assert json.loads((out / "comparison.json").read_text()) == solved
     assert [each["objective"]["value"] for each in solved["results"]] == [10 + 11, 10 + 4]
     assert solved["results"][1]["change"] == -7
+    built = [x["id"] for x in solved["results"][1]["network"]["edges"] if x["built"]]
+    assert (solved["kind"], sorted(built)) == ("comparison", ["a-b", "b-c"])
     builders = {
         each["id"]: [name for name, steps in each["designs"].items() if steps]
         for each in solved["differences"]
@@ -90,13 +95,29 @@ def test_each_line_that_is_built_carries_as_much_again(tmp_path):
 def test_a_curve_of_expected_values(tmp_path):
     """Each kg/s costs the same, from the mean set flow up to what the line carries."""
     price = "--set=network.defaults.supplies.price=2 EUR/kg"
+    (out := tmp_path / "tradeoff").mkdir()
+    for name in ("point-7.json", "point-of-view.json"):
+        (out / name).touch()
     command(tmp_path, "tradeoff", "purchase-cost", "throughput", "--points", 3, price, study=MARKET)
+    assert {file.stem[6:] for file in out.glob("point-*")} == {"1", "2", "3", "of-view"}
     curve = json.loads((tmp_path / "tradeoff" / "tradeoff.json").read_text())
+    assert curve["kind"] == "tradeoff" and not any("nominal" in each for each in curve["notes"])
     most = math.sqrt((70e5**2 - 60e5**2) / resistance())
     costs, flows = zip(*(each["values"] for each in curve["points"]), strict=True)
     assert flows == pytest.approx([20, (20 + most) / 2, most], rel=1e-4)
     seconds = {"EUR/s": 1, "EUR/h": 3600, "EUR/day": 86400}[curve["objectives"][0]["unit"]]
     assert costs == pytest.approx([2 * seconds * flow for flow in flows])
+
+
+def test_no_change_is_given_between_values_over_other_states():
+    def result(value, **more):
+        objective = {"name": "fuel", "unit": "kg/s", "value": value, "terms": {"fuel": value}}
+        return Result({"status": "feasible", "objective": objective, "seconds": 1, **more}, {})
+
+    over = {"uncertainty": {"measure": "expected"}}
+    found = comparison({"a": result(4, **over), "b": result(5, **over), "c": result(3)})
+    assert [row["change [%]"] for row in result_rows(found)] == [0, 25, None]
+    assert "c is for the nominal state alone" in found["notes"][0]
 
 
 def test_a_point_that_is_no_better_in_either_is_marked():
@@ -115,6 +136,12 @@ def test_a_point_that_is_no_better_in_either_is_marked():
         (["tradeoff", "throughput"], "two objectives"),
         (["tradeoff", "throughput", "throughput"], "two that differ"),
         (["tradeoff", "build-cost", "throughput", "--points", "1"], "2 or more"),
+        (["tradeoff", "build-cost", "throughput", "--points", "1000000000000"], "at most"),
+        (
+            ["tradeoff", "build-cost", "throughput", f"--set={SHORT}"],
+            "'throughput' chooses the demands",
+        ),
+        (["compare", "--strategy", "integrated,Integrated"], "there twice"),
         (["outages", "--strategy", "newton"], "only simulates"),
     ],
 )

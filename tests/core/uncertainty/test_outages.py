@@ -6,10 +6,10 @@ import math
 
 import attrs
 import pytest
+from networks import METHANE, data, demand, pipe, resistance, study
 from typer.testing import CliRunner
 
 import trunkline
-from tests.networks import METHANE, data, demand, pipe, resistance, study
 from trunkline.cli.commands import app
 from trunkline.uncertainty.outage import KINDS, elements, outage
 

@@ -6,9 +6,9 @@ import math
 
 import networkx as nx
 import pytest
+from networks import COASTAL, demand, notes, pipe, resistance, study
 
 import trunkline
-from tests.networks import COASTAL, demand, notes, pipe, resistance, study
 
 NODES = [{"id": "a"}, {"id": "b", "p_min": "40 bar"}, {"id": "c", "p_min": "40 bar"}]
 BUILD = {"objective": "build-cost", "explanation.time_limit": "0 s"}
