@@ -12,6 +12,8 @@ COASTAL = Path(__file__).parents[1] / "examples" / "coastal" / "study.toml"
 METHANE = {"id": "methane", "molar_mass": "16.043 g/mol", "heating_value": "55.5 MJ/kg"}
 R_METHANE = 8.314462618 / 0.016043
 FIXED_FRICTION = {"friction": {"use": "constant", "value": 0.01}}
+# Too short to search for remedies, which takes seconds. Causes and plugins' hints still come.
+BRIEF = {"time_limit": "1 ms"}
 
 
 def data(*parts):
@@ -42,7 +44,7 @@ def study(settings=None, plugins=(), **tables):
         if k in row
     ]
     tables["nodes"] = [listed.get(name, {"id": name}) for name in dict.fromkeys([*listed, *named])]
-    stated = {"network": {"tables": tables}, "physics": FIXED_FRICTION}
+    stated = {"network": {"tables": tables}, "physics": FIXED_FRICTION, "explanation": BRIEF}
     return trunkline.load(stated, settings=settings, plugins=plugins)
 
 

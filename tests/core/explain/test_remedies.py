@@ -289,7 +289,7 @@ def test_the_search_can_be_turned_off_and_never_fails_a_run(monkeypatch):
     off = trunkline.solve(load("bridge", {"explanation.time_limit": "0 s"})).explanation
     assert (off["remedies"], len(off["causes"])) == ([], 1)
     monkeypatch.setattr(remedies, "stated_in", lambda problem: 1 / 0)
-    broken = trunkline.solve(load("bridge"))
+    broken = trunkline.solve(load("bridge", {"explanation.time_limit": "30 s"}))
     assert broken.status == "infeasible"
     assert "ZeroDivisionError" in broken.explanation["reason"]
     with pytest.raises(trunkline.InputError, match=r"explanation\.time_limit: needs a unit"):

@@ -1,5 +1,6 @@
 """Foreign files survive `trunkline convert` and reloading unchanged."""
 
+import re
 from pathlib import Path
 
 import attrs
@@ -45,7 +46,9 @@ def test_samples(suffixes, tmp_path):
 
 @pytest.mark.parametrize("pattern", ["matgas/*.m", "pandapipes/**/*.json", "gaslib/*/*.net"])
 def test_public_files(pattern, tmp_path):
-    files = sorted(networks.data().glob(pattern))
+    # Of the copies of one network whose loads are raised by some percent, the first is enough.
+    copies = re.compile(r"gaslib-\d+-\w-\d\d+")
+    files = [f for f in sorted(networks.data().glob(pattern)) if not copies.fullmatch(f.stem)]
     assert files
     for file in files:
         siblings = sorted(file.parent.glob("*.*")) if file.suffix == ".net" else [file]

@@ -120,7 +120,8 @@ def test_machines_are_in_si(load):
 
 
 def test_combined_decisions_bind_an_optimisation(load):
-    options = {"suffixes": "net scn cdf", "settings": {"objective": "build-cost"}}
+    settings = {"objective": "build-cost", "explanation": networks.BRIEF}
+    options = {"suffixes": "net scn cdf", "settings": settings}
     result = trunkline.solve(load(**options))
     assert networks.edges(result, "mode")["station"] == "active"
     assert networks.edges(result, "open")["cock"] is False
@@ -141,6 +142,7 @@ def test_station_limits_hold_at_the_nodes_and_not_within_the_losses(load):
     result = trunkline.solve(load(*edits, settings={"objective": "build-cost"}))
     assert 16.013 < networks.bar(result)["town"] < 17.001
     within = {"objective": "build-cost", "network.edits.regulators.reducer.limits_at_nodes": False}
+    within["explanation"] = networks.BRIEF
     assert trunkline.solve(load(*edits, settings=within)).status == "infeasible"
 
 

@@ -2,13 +2,13 @@
 
 import math
 
+import networks
 import pytest
 from attrs import frozen
+from blend_networks import DATA, GASES, LOCAL, R, at
+from networks import bar, demand, edges, notes, pipe, resistance
 
 import trunkline
-from tests import networks
-from tests.networks import bar, demand, edges, notes, pipe, resistance
-from tests.plugins.gas.blend_networks import DATA, GASES, LOCAL, R, at
 
 KELVIN = 288.15
 R_CH4, R_H2 = (R / DATA[name][0] for name in ("methane", "hydrogen"))

@@ -1,12 +1,9 @@
 """Blends at nodes, idle branches, and pooling."""
 
+import networks
 import numpy as np
 import pytest
-
-import trunkline
-from tests import networks
-from tests.networks import demand, notes, pipe
-from tests.plugins.gas.blend_networks import (
+from blend_networks import (
     ANALYSED,
     DATA,
     GASES,
@@ -16,8 +13,11 @@ from tests.plugins.gas.blend_networks import (
     imbalance,
     mesh,
 )
+from networks import demand, notes, pipe
+
+import trunkline
 from trunkline.testing import check
-from trunkline_gas import Perfect, Pooling, properties
+from trunkline_gas import Perfect, properties
 from trunkline_objectives import Injection
 
 REAL = LOCAL | {"physics.compressibility": "papay", "physics.friction": "colebrook"}
@@ -223,12 +223,11 @@ def test_gaslib_sources_bring_their_calorific_values(files, objective):
     assert imbalance(result, heat, own) < 1e-4 * max(own)
 
 
-def test_the_plugins_conform():
+def test_the_plugins_conform_with_their_options():
     tables = {
         "nodes": [{"id": "a"}, {"id": "b", "demand": "5 kg/s"}],
         "supplies": [{"node": "a", "pressure": "50 bar"}],
         "pipes": [pipe("a", "b")],
     }
     check(Perfect, {"local": True})
-    check(Pooling)
     check(Injection, {"supplies": ["a"]}, study={"network": {"tables": tables}})

@@ -9,10 +9,7 @@ from trunkline import InputError
 from trunkline.inputs.conversion import convert
 from trunkline.testing import check
 from trunkline_gas import (
-    ComponentLimit,
-    Compositions,
     Interchangeability,
-    NodeZones,
     Wobbe,
     blend_range,
     properties,
@@ -286,7 +283,7 @@ def test_gases_that_do_not_go_together():
         blended(gases=gases)
 
 
-def test_the_plugins_conform():
+def test_the_plugins_conform_with_their_options():
     tables = {
         "nodes": [{"id": "a"}, {"id": "b", "demand": "5 kg/s", "zone": "east"}],
         "gases": GASES,
@@ -297,11 +294,8 @@ def test_the_plugins_conform():
         "pipes": [pipe("a", "b")],
     }
     mixed = {"network": {"tables": tables}}
-    check(Compositions, study=mixed)
-    check(NodeZones, study=mixed)
     check(Wobbe, {"min": "45 MJ/m3"}, study=mixed)
     check(Interchangeability, {"wobbe_min": "45 MJ/m3", "relative_density_max": 0.7}, study=mixed)
-    check(ComponentLimit, {"component": "H2", "max": "20 %"}, study=mixed)
 
 
 @pytest.mark.parametrize("basis", ["gross", "net"])

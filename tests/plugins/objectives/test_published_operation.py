@@ -5,7 +5,7 @@ import math
 
 import pytest
 from attrs import frozen
-from networks import bar, data, edges
+from networks import BRIEF, bar, data, edges
 
 import trunkline
 
@@ -88,7 +88,7 @@ def test_belgium(strategy):
 
 
 def matgas(name, objective, **settings):
-    settings["objective"] = objective
+    settings |= {"objective": objective, "explanation": BRIEF}
     return trunkline.solve(trunkline.load(data("matgas", f"{name}.m"), settings=settings))
 
 

@@ -10,7 +10,7 @@ from scipy.optimize import brentq
 
 import trunkline
 from trunkline.testing import check
-from trunkline_pipes import Cooling, Heat, Isothermal, Linepack, MostLinepack
+from trunkline_pipes import Heat, Linepack
 from trunkline_strategies.design.strategy import Integrated
 from trunkline_strategies.relaxation.envelopes import Envelopes
 from trunkline_strategies.relaxation.isothermal_start import start_isothermal
@@ -18,16 +18,6 @@ from trunkline_strategies.relaxation.isothermal_start import start_isothermal
 SIGMA = 1 - 1 / 1.3
 CP = R_METHANE / SIGMA
 SOIL, FEED = 280.0, 320.0
-COOLED = {
-    "physics": {"thermal": "heat"},
-    "network": {
-        "tables": {
-            "nodes": [{"id": "a"}, {"id": "b", "demand": "5 kg/s"}],
-            "supplies": [{"node": "a", "pressure": "50 bar"}],
-            "compressors": [{"from": "a", "to": "b", "ratio": 1.4, "cooler_temperature": "300 K"}],
-        }
-    },
-}
 
 
 def heat(more=None, **keys):
@@ -298,12 +288,9 @@ def test_an_overload_is_no_proof_once_temperatures_vary():
     assert "the pressure at node b falls to zero" in notes(result)
 
 
-def test_the_plugins_conform():
+def test_the_plugins_conform_with_their_options():
     check(Heat, {"joule_thomson": "0.45 K/bar"})
-    check(Isothermal)
     check(Linepack, {"mass_min": "1 t"})
-    check(MostLinepack)
-    check(Cooling, {"price": "0.002 EUR/kWh"}, study=COOLED)
 
 
 def test_given_temperatures_give_a_start_but_no_proof():

@@ -1,11 +1,11 @@
 """Optima from Borraz-Sánchez et al. (2016), and the best designs known for the examples."""
 
 import pytest
-from networks import COASTAL, data, demand, pipe, study
+from networks import BRIEF, COASTAL, data, demand, pipe, study
 
 import trunkline
+from trunkline_strategies.design import swaps
 from trunkline_strategies.design.layout import shortest_layout
-from trunkline_strategies.design.swaps import improve
 
 
 @pytest.mark.parametrize(
@@ -20,17 +20,18 @@ from trunkline_strategies.design.swaps import improve
     ],
 )
 def test_expansion(name, optimum):
-    result = trunkline.solve(
-        trunkline.load(data("matgas", f"{name}.m"), settings={"objective": "build-cost"})
-    )
+    settings = {"objective": "build-cost", "explanation": BRIEF}
+    result = trunkline.solve(trunkline.load(data("matgas", f"{name}.m"), settings=settings))
     assert result.status == ("optimal" if optimum else "infeasible")
     assert result.objective["value"] == (optimum and pytest.approx(optimum, abs=0.01))
 
 
 @pytest.mark.parametrize(("name", "known"), [("coastal-open", 462.26e6), ("iran", 161_603e9)])
-def test_the_tree_search_reaches_the_best_known_design(name, known):
+def test_the_tree_search_reaches_the_best_known_design(name, known, monkeypatch):
+    # The search is seeded, so this is the start of the full one, which would go on in vain.
+    monkeypatch.setattr(swaps, "PATIENCE", 2)
     problem = trunkline.Problem(trunkline.load(COASTAL.parents[1] / name), seconds=3000)
-    improve(problem, shortest_layout(problem, 500), 2000)
+    swaps.improve(problem, shortest_layout(problem, 500), 2000)
     assert problem.best.passed
     assert 0.99 * known < problem.best.value <= known
 

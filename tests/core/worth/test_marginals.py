@@ -6,11 +6,11 @@ from typing import ClassVar
 import numpy as np
 import pytest
 from attrs import frozen
+from networks import METHANE, demand, notes, pipe, resistance, study
 from scipy import sparse
 from scipy.optimize import linprog
 
 import trunkline
-from tests.networks import METHANE, demand, notes, pipe, resistance, study
 from trunkline import Constraint, Objective, Strategy, parameter
 from trunkline.solvers.multipliers import Multipliers
 

@@ -9,7 +9,7 @@ from networks import edges
 
 import trunkline
 
-EXAMPLES = Path(__file__).parents[1] / "examples"
+EXAMPLES = Path(__file__).parents[2] / "examples"
 
 
 def solved(example, **settings):

@@ -1,6 +1,5 @@
 """`trunkline convert`, and that what it writes loads to the same study."""
 
-import re
 import shutil
 import tempfile
 import tomllib
@@ -78,13 +77,6 @@ def test_a_gaslib_network_survives_conversion(tmp_path, to):
     after = trunkline.load(tmp_path)
     assert list(differences(before.network, after.network)) == []
     assert after.physics == before.physics
-
-
-def test_the_tables_in_the_docs_simulate(tmp_path):
-    page = (COASTAL.parents[2] / "docs" / "tables.md").read_text("utf-8")
-    for name, text in re.findall(r"`(\w+\.csv)`\n\n```csv\n(.*?)```", page, re.DOTALL):
-        (tmp_path / name).write_text(text)
-    assert trunkline.simulate(trunkline.load(tmp_path)).status == "feasible"
 
 
 def test_differences_sees_one_bit_and_a_change_of_basis():

@@ -1,9 +1,8 @@
 """Synthetic networks with several gases, and their balances from a result's tables alone."""
 
+import networks
 import numpy as np
-
-from tests import networks
-from tests.networks import demand, pipe
+from networks import demand, pipe
 
 R = 8.314462618
 # Molar mass in kg/mol, heating value in J/kg and k.

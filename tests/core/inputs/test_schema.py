@@ -10,7 +10,7 @@ from typer.testing import CliRunner
 
 from trunkline.cli.commands import app
 
-EXAMPLES = Path(__file__).parents[2] / "examples"
+EXAMPLES = Path(__file__).parents[3] / "examples"
 STUDIES = [
     path
     for path in sorted(EXAMPLES.glob("*/*.toml"))

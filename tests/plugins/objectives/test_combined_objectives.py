@@ -5,10 +5,10 @@ import math
 import jsonschema
 import pytest
 from attrs import frozen
+from networks import demand, notes, pipe, resistance, study
 from typer.testing import CliRunner
 
 import trunkline
-from tests.networks import demand, notes, pipe, resistance, study
 from trunkline import InputError, Objective, Strategy, parameter
 from trunkline.cli.commands import app
 from trunkline.inputs.conversion import convert

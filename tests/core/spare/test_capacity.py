@@ -15,7 +15,7 @@ import trunkline
 from trunkline.cli.commands import app
 from trunkline_strategies.slp.sweep import Sweep
 
-EXAMPLE = Path(__file__).parents[2] / "examples" / "distribution" / "study.toml"
+EXAMPLE = Path(__file__).parents[3] / "examples" / "distribution" / "study.toml"
 K = resistance()
 # The most that 50 km of 500 mm carry from 70 down to 40 bar.
 MOST = math.sqrt((70e5**2 - 40e5**2) / K)

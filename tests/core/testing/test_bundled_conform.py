@@ -10,7 +10,7 @@ from trunkline.fields import declared
 from trunkline.registry import Registry
 from trunkline.testing import ConformanceError, check
 
-ROOT = Path(__file__).parents[2]
+ROOT = Path(__file__).parents[3]
 SAMPLES = ROOT / "tests" / "plugins" / "formats" / "samples"
 REGISTRY = Registry()
 NETWORKS = [

@@ -4,13 +4,13 @@ from functools import cache
 from pathlib import Path
 
 import pytest
+from blend_networks import at
+from networks import edges
 from scipy.optimize import brentq
 
 import trunkline
-from tests.networks import edges
-from tests.plugins.gas.blend_networks import at
 
-STUDY = Path(__file__).parents[1] / "examples" / "hydrogen-blend" / "study.toml"
+STUDY = Path(__file__).parents[2] / "examples" / "hydrogen-blend" / "study.toml"
 # ISO 6976, gross at 15 °C, in kJ/mol.
 HYDROGEN, NATURAL = 286.15, 0.93 * 891.51 + 0.04 * 1562.14 + 0.01 * 2221.10
 
