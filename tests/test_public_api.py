@@ -14,7 +14,6 @@ from pathlib import Path
 import pytest
 
 import trunkline
-from trunkline.equations import Relation
 from trunkline.fields import declared
 from trunkline.gases import Gases
 from trunkline.model.flows import Exchange
@@ -22,6 +21,7 @@ from trunkline.model.records import Variable
 from trunkline.network import Nodes, Periods
 from trunkline.physics import Physics
 from trunkline.plugin import Plugin
+from trunkline.solving.equations import Relation
 from trunkline.solving.problem import Verdict
 from trunkline.units import Reference
 from trunkline_gas.iso6976 import Properties

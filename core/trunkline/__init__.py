@@ -3,7 +3,6 @@
 from trunkline.arrays import PRICE_UNITS, Expr, Flags, Floats, Index, Rates, Texts, filled
 from trunkline.cases.sweeps import Sweep, sweep
 from trunkline.display import Display
-from trunkline.equations import Equations
 from trunkline.errors import InputError, PluginError, TrunklineError, listing, suggest
 from trunkline.fields import column, parameter
 from trunkline.files import csv_bytes, decode, read_bytes, read_text
@@ -21,7 +20,6 @@ from trunkline.interfaces import (
     Strategy,
     Writer,
 )
-from trunkline.linearised import Linearised
 from trunkline.model.flows import Boost, Drop, Formulation, Stream
 from trunkline.model.model import Model
 from trunkline.model.ops import Ops
@@ -42,6 +40,8 @@ from trunkline.physics import (
 )
 from trunkline.result import Result
 from trunkline.solvers.outcome import Outcome
+from trunkline.solving.equations import Equations
+from trunkline.solving.linearised import Linearised
 from trunkline.solving.problem import Problem
 from trunkline.solving.program import Prices, Program
 from trunkline.solving.run import Progress, simulate, solve

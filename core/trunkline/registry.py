@@ -3,11 +3,9 @@
 from __future__ import annotations
 
 import inspect
-import sys
 import types
 from collections.abc import Callable, Iterable, Iterator
 from contextlib import contextmanager
-from functools import lru_cache
 from importlib import metadata
 from pathlib import Path
 from typing import Any, TypeVar, cast
@@ -16,6 +14,7 @@ import pluggy
 from attrs import frozen
 
 from trunkline import hookspecs
+from trunkline.discovery import GROUP, PluginFile, installed, module_name, read_file, run_file
 from trunkline.errors import InputError, PluginError, TrunklineError, suggest
 from trunkline.gases import Gases
 from trunkline.network import Nodes, Periods
@@ -24,8 +23,9 @@ from trunkline.uncertainty.table import Scenarios
 from trunkline.vetting.blame import blamed, import_failure
 from trunkline.vetting.validity import valid
 
+__all__ = ["GROUP", "Entry", "PluginFile", "Registry"]
+
 P = TypeVar("P", bound=Plugin)
-GROUP = "trunkline"
 
 
 @frozen
@@ -40,14 +40,6 @@ class Entry:
     @property
     def origin(self) -> str:
         return f"{self.package} {self.version}".strip()
-
-
-@frozen
-class PluginFile:
-    """A Python file as it was read, so that it also runs where the file is not."""
-
-    path: str
-    code: bytes
 
 
 Extra = type[Plugin] | types.ModuleType | Path | str | PluginFile
@@ -85,7 +77,7 @@ class Registry:
         self._hooked: dict[types.ModuleType, tuple[str, str]] = {}
         self.file_modules: list[types.ModuleType] = []
         self._extra: list[type[Plugin] | types.ModuleType | PluginFile] = []
-        points = _installed(tuple(map(_stamp, sys.path)))
+        points = installed()
         own = {package: version for _, package, version in points}.get(GROUP)
         own = own or metadata.version(GROUP)
         tables = Nodes, Gases, Periods, Scenarios
@@ -187,12 +179,12 @@ class Registry:
             elif isinstance(item, types.ModuleType):
                 self._add(item, item.__name__, "")
             else:
-                item = item if isinstance(item, PluginFile) else _read_file(Path(item), self._extra)
+                item = item if isinstance(item, PluginFile) else read_file(Path(item), self._extra)
                 if item in self._extra:
                     return
                 path = Path(item.path)
-                name = _module_name(path, [each.__name__ for each in self.file_modules])
-                self.file_modules.append(_run_file(item, name))
+                name = module_name(path, [each.__name__ for each in self.file_modules])
+                self.file_modules.append(run_file(item, name))
                 self._add(self.file_modules[-1], path.name, "")
             self._extra.append(item)
         except (Exception, SystemExit) as error:
@@ -253,46 +245,6 @@ class Registry:
 
 def _kind(base: Any) -> str:
     return str(base.kind)
-
-
-@lru_cache(maxsize=1)
-def _installed(stamps: object) -> list[tuple[metadata.EntryPoint, str, str]]:
-    """Entry points with package and version. The scan takes longer than loading a small study."""
-    points = sorted(metadata.entry_points(group=GROUP), key=lambda point: point.name)
-    # Reading a distribution's name parses its whole metadata file.
-    packages = {id(point.dist): point.dist for point in points if point.dist}
-    about = {key: (each.name, each.version) for key, each in packages.items()}
-    return [(point, *about.get(id(point.dist), (point.name, ""))) for point in points]
-
-
-def _stamp(folder: str) -> object:
-    """It changes when a package is installed there, or removed."""
-    try:
-        status = Path(folder).stat()
-    except OSError:
-        return None
-    return folder, status.st_ino, status.st_mtime_ns
-
-
-def _module_name(path: Path, taken: list[str]) -> str:
-    name = f"_trunkline_file_{path.stem.replace('.', '_')}"
-    return f"{name}_{len(taken)}" if name in taken else name
-
-
-def _read_file(path: Path, known: Iterable[Any]) -> PluginFile:
-    if not path.is_file():
-        raise PluginError("no such file. Give the path of a Python file.")
-    same = (each for each in known if isinstance(each, PluginFile) and path.samefile(each.path))
-    return next(same, None) or PluginFile(str(path), path.read_bytes())
-
-
-def _run_file(file: PluginFile, name: str) -> types.ModuleType:
-    module = types.ModuleType(name)
-    module.__file__ = file.path
-    code = compile(file.code, file.path, "exec", dont_inherit=True)
-    sys.modules[module.__name__] = module
-    exec(code, module.__dict__)
-    return module
 
 
 def _only(found: list[Entry], clash: str) -> type[Plugin]:

@@ -13,10 +13,11 @@ from trunkline.errors import PluginError
 from trunkline.fields import declared
 from trunkline.model.elastic import Give
 from trunkline.model.flows import Formulation
+from trunkline.model.live import live_part
 from trunkline.model.model import Model
 from trunkline.model.numeric import Audit, Replay, Survey
 from trunkline.model.records import Backend, Bounds
-from trunkline.network import Network, live_part
+from trunkline.network import Network
 from trunkline.physics import Mixing
 from trunkline.tables import Attachment
 from trunkline.uncertainty.states import StateModel, States

@@ -9,7 +9,7 @@ from typing import ClassVar, TypeAlias
 import numpy as np
 from attrs import frozen
 
-from trunkline.arrays import Expr, Floats
+from trunkline.arrays import Expr, Floats, Index
 from trunkline.model.ops import Ops
 from trunkline.tables import Table
 
@@ -67,15 +67,19 @@ class Limit:
     unit: str = ""
     scale: Expr = 0.0
 
+    def sides(self) -> Iterator[tuple[str, float, Index, Floats]]:
+        """Each side that bounds a row: its name, its margin's sign, the rows and the bounds."""
+        for side, sign, bound in (("lower", 1.0, self.lower), ("upper", -1.0, self.upper)):
+            if len(rows := np.flatnonzero(np.isfinite(bound))):
+                yield side, sign, rows, bound[rows]
+
     def margins(self, ops: Ops) -> Iterator[tuple[Expr, Expr | None]]:
-        """Vectors that must not be negative, each with its gate."""
-        for bound, sign in ((self.lower, 1.0), (self.upper, -1.0)):
-            rows = np.flatnonzero(np.isfinite(bound))
-            if len(rows):
-                level = bound[rows] ** 2 if self.squared else bound[rows]
-                level = level if self.per is None else level * ops.take(self.per, rows)
-                gate = None if self.gate is None else ops.take(self.gate, rows)
-                yield sign * (ops.take(self.value, rows) - level), gate
+        """For each of `sides`, a vector that must not be negative, with its gate."""
+        for _, sign, rows, bound in self.sides():
+            level = bound**2 if self.squared else bound
+            level = level if self.per is None else level * ops.take(self.per, rows)
+            gate = None if self.gate is None else ops.take(self.gate, rows)
+            yield sign * (ops.take(self.value, rows) - level), gate
 
 
 class Backend(ABC):

@@ -45,9 +45,9 @@ class _Pricer(Strategy):
 
 
 def _priced(problem: Problem, solution: Solution, near: float) -> dict[str, Any]:
-    from trunkline.model.tangent import Tangent
     from trunkline.solvers.multipliers import Unavailable
     from trunkline.worth.pricing import Pricing
+    from trunkline.worth.tangent import Tangent
 
     held, deadline = problem.fixing(solution), time.monotonic() + 0.8 * problem.remaining
     answer = verdict = problem.audit(solution)

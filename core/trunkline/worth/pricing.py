@@ -12,10 +12,10 @@ from scipy.sparse.csgraph import connected_components
 from trunkline.arrays import Flags, Floats
 from trunkline.model.model import Model
 from trunkline.model.numeric import UNREMARKABLE
-from trunkline.model.tangent import Tangent
 from trunkline.network import joined, reached
 from trunkline.solvers.multipliers import Multipliers
 from trunkline.tables import Attachment, Edge
+from trunkline.worth.tangent import Tangent
 
 # How near a scaled row must be to bind. An interior point stays further from limits worth little.
 BINDING, NEAR = 1e-7, 1e-5

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator
 from typing import Any
 
 import attrs
@@ -14,11 +13,11 @@ from scipy import sparse
 from trunkline.arrays import Expr, Flags, Floats, Index
 from trunkline.model.build import Setting, build
 from trunkline.model.casadi import CasadiBackend
-from trunkline.model.controls import STEP, Nudge, nudges
 from trunkline.model.numeric import Audit
 from trunkline.model.records import Bounds, Limit
 from trunkline.solvers.multipliers import Unavailable
 from trunkline.tables import Table
+from trunkline.worth.controls import STEP, Nudge, nudges
 
 # Of the typical flow. Rounded off this little, |m| is exact and still has a slope at zero.
 SMOOTHING = 1e-12
@@ -131,8 +130,8 @@ class Tangent:
         ]
         pers = self._values([1.0 if each.per is None else each.per for each in limits])
         for limit, per in zip(limits, pers, strict=True):
-            for (side, index, level), (margin, _) in zip(
-                _sides(limit), limit.margins(backend.ops), strict=True
+            for (side, _, index, level), (margin, _) in zip(
+                limit.sides(), limit.margins(backend.ops), strict=True
             ):
                 self._parts.append(ca.MX(margin))
                 rate = _rate(limit, level) * np.broadcast_to(per, len(limit.lower))[index]
@@ -224,13 +223,6 @@ class Tangent:
         function = ca.Function("slopes", inputs, [ca.jacobian(each, by) for each in parts])
         slopes = [each.tocsc() for each in function.call([self._point, self._parameters])]
         return np.concatenate(self._values(parts)), sparse.vstack(slopes, format="csr")
-
-
-def _sides(limit: Limit) -> Iterator[tuple[str, Index, Floats]]:
-    """In the order of Limit.margins."""
-    for side, bound in (("lower", limit.lower), ("upper", limit.upper)):
-        if len(index := np.flatnonzero(np.isfinite(bound))):
-            yield side, index, bound[index]
 
 
 def _rate(limit: Limit, level: Floats) -> Floats:

@@ -211,22 +211,21 @@ class Equations:
         import casadi as ca
 
         ops, margins = self._backend.ops, []
-        for side, bounds, sign in (("lower", limit.lower, 1.0), ("upper", limit.upper, -1.0)):
-            if len(index := np.flatnonzero(np.isfinite(bounds))):
-                bound, value = bounds[index], ops.take(limit.value, index)
-                scale = ops.take(limit.scale, index)
-                size = ca.fmax(abs(bound), ca.MX(scale))
-                size = ca.if_else(size > 0, size, 1)
-                level, size = (bound**2, 2 * size**2) if limit.squared else (bound, size)
-                if limit.per is not None:
-                    per = ca.MX(ops.take(limit.per, index))
-                    level, size = level * per, size * ca.fmax(ca.fabs(per), 1e-30)
-                margins.append(sign * (ca.MX(value) - level) / size)
-                rows = None if limit.rows is None else limit.rows.select(index)
-                known = np.maximum(abs(bound), np.nan if isinstance(scale, ca.MX) else scale)
-                known[known == 0] = 1
-                rate = bound / known**2 if limit.squared else 1 / known
-                self._add(limit, rows, side, bound, (limit.lower == limit.upper)[index], rate)
+        for side, sign, index, bound in limit.sides():
+            value = ops.take(limit.value, index)
+            scale = ops.take(limit.scale, index)
+            size = ca.fmax(abs(bound), ca.MX(scale))
+            size = ca.if_else(size > 0, size, 1)
+            level, size = (bound**2, 2 * size**2) if limit.squared else (bound, size)
+            if limit.per is not None:
+                per = ca.MX(ops.take(limit.per, index))
+                level, size = level * per, size * ca.fmax(ca.fabs(per), 1e-30)
+            margins.append(sign * (ca.MX(value) - level) / size)
+            rows = None if limit.rows is None else limit.rows.select(index)
+            known = np.maximum(abs(bound), np.nan if isinstance(scale, ca.MX) else scale)
+            known[known == 0] = 1
+            rate = bound / known**2 if limit.squared else 1 / known
+            self._add(limit, rows, side, bound, (limit.lower == limit.upper)[index], rate)
         return margins
 
 
