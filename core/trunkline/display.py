@@ -151,8 +151,8 @@ class Display:
         return evolve(shown, label="", unit=shown.unit.replace("psia", "psi"))
 
     def objective(self, unit: str) -> Shown:
-        """How to show an objective's value, bound or term. Metric units leave it as it is."""
-        return self.limit(unit) if self.units == "us" and unit != "K" else Shown("", unit)
+        """How to show an objective's value, bound or term."""
+        return self.limit(unit) if unit in ("Pa", "W", "kg", "kg/s") else Shown("", unit)
 
     def table(
         self, rows: Sequence[Mapping[str, Any]], keys: Iterable[str] | None = None

@@ -34,7 +34,21 @@ def positions(state: State) -> tuple[Floats, str]:
             f"{size - known.sum()} of the nodes have no coordinates, and are placed near others."
         )
     points = points - points.min(axis=0)
-    return points / (points.max() or 1), remark
+    points = _parted(graph, points / (points.max() or 1))
+    return points - points.min(axis=0), remark
+
+
+def _parted(graph: Any, points: Floats) -> Floats:
+    """Nodes on one spot, such as both ends of a station, move a little towards their neighbours."""
+    z, links = points[:, 0] + 1j * points[:, 1], graph.tocoo()
+    _, spot, counts = np.unique(z, return_inverse=True, return_counts=True)
+    towards = z[links.col] - z[links.row]
+    nearest = np.full(len(z), np.inf)
+    np.minimum.at(nearest, spot[links.row], np.where(towards == 0, np.inf, abs(towards)))
+    way = 0.05 * np.exp(2.4j * np.arange(len(z)))
+    np.add.at(way, links.row, towards / (abs(towards) + 1e-300))
+    z += (counts[spot] > 1) * np.minimum(0.25 * nearest[spot], 0.016) * way / abs(way)
+    return np.column_stack([z.real, z.imag])
 
 
 def _coordinates(state: State) -> Floats:

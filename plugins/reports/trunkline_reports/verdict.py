@@ -74,6 +74,8 @@ def causes(view: View) -> list[str]:
     if not explanation:
         return [] if view.answered else view.data["notes"]
     texts = [*(cause["text"] for cause in explanation["causes"]), *explanation["hints"]]
+    if not (texts or explanation["proved"]):
+        texts = view.data["notes"][-2:]
     if not explanation["remedies"]:
         texts.append(f"No remedy: {explanation['reason']}")
     return [sentence(text) for text in texts]

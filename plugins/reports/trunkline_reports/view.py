@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import re
 from collections import defaultdict
 from collections.abc import Mapping, Sequence
 from functools import cached_property
@@ -53,7 +54,7 @@ class State:
     @cached_property
     def conducts(self) -> Flags:
         """The edges that stand, and the candidates whose bypass gas takes."""
-        return np.logical_or([row["built"] for row in self.edges], self.flow != 0)
+        return np.where(self.flow != 0, True, [row["built"] for row in self.edges]).astype(bool)
 
     @cached_property
     def attached(self) -> dict[str, list[tuple[str, Row]]]:
@@ -95,9 +96,7 @@ class View:
     @property
     def costly(self) -> bool:
         """Whether the objective is money."""
-        return any(each["kind"] == "cost" for each in self.data["plugins"]) and (
-            self.data["objective"]["unit"] not in ("", "kg/s", "kg", "W", "Pa", "%")
-        )
+        return bool(re.match(r"[A-Z]{3}\b|[$¥]|money", self.data["objective"]["unit"]))
 
     @cached_property
     def pressure(self) -> str:

@@ -126,23 +126,27 @@ class Map:
             yield dots("", *_xy(self.points[known]), places[known], **look) | {"showlegend": False}
 
     def _arrows(self) -> Iterator[Trace]:
-        """Triangles in the map's own measure, so that those of short pipes show on zooming in."""
-        flow = self.state.flow
+        flow, roomy = self.state.flow, self.size <= ROOMY
         first, last = np.where(flow > 0, [self.start, self.end], [self.end, self.start])
-        which = (flow != 0) & (first != last)
-        if which.any():
-            along = (last - self.middle)[which]
-            size = (
-                np.minimum(0.3, (7 if self.size <= ROOMY else 4) * self.pixel / abs(along)) * along
-            )
-            symbol = np.array([row["kind"] != "pipe" for row in self.state.edges])[which]
-            centre = self.middle[which] + along * np.where(symbol, 0.55, 0.15)
-            corners = (centre + size * each for each in (1, -0.8 + 0.75j, -0.8 - 0.75j, 1))
-            rim = 0.8 * (self.size <= ROOMY)
-            filled = {"fill": "toself", "fillcolor": INK, "showlegend": self.size > ROOMY}
-            yield (
-                line("flow arrows", *_broken(*corners), "white", width=rim, simplify=False) | filled
-            )
+        moving = np.flatnonzero((flow != 0) & (first != last))
+        moving = moving[np.argsort(-abs(flow[moving]), kind="stable")]
+        along = (last - self.middle)[moving]
+        size = np.clip(0.7 * abs(along) / self.pixel, 7 if roomy else 8, 12 if roomy else 9)
+        symbol = np.array([self.state.edges[n]["kind"] != "pipe" for n in moving.tolist()])
+        centre = self.middle[moving] + along * np.where(symbol, 0.55, 0.15)
+        # On a crowded map: the largest flow in each cell of a grid, and the others on request.
+        _, leading = np.unique(np.round(centre / (50 * self.pixel)), return_index=True)
+        main = np.isin(np.arange(len(moving)), leading) | roomy
+        for which, shown in ((main, True), (~main, "legendonly")):
+            if which.any():
+                look: Trace = {
+                    "symbol": "triangle-up",
+                    "opacity": 1,
+                    "line": {"color": "white", "width": 0.7},
+                }
+                look["angle"] = np.angle(1j / along[which], deg=True)
+                drawn = dots("all arrows", *_xy(centre[which]), INK, size[which], **look)
+                yield drawn | {"visible": shown, "showlegend": shown is not True}
 
     def _symbols(self) -> Iterator[Trace]:
         size = 11 if self.size <= LABELLED else 8
@@ -163,7 +167,11 @@ class Map:
             )
         fed = [self.state.position[row["node"]] for row in self.state.tables.get("supplies", ())]
         if 0 < len(fed) <= MOST_SYMBOLS:
-            look = {"size": size + 10, "symbol": "pentagon-open", "line": {"width": 2}}
+            look = {
+                "size": 21 if self.size <= LABELLED else 17 if len(fed) < 10 else 11,
+                "symbol": "pentagon-open",
+                "line": {"width": 2},
+            }
             yield dots("supply", *_xy(self.points[fed]), INK, **look)
 
     def _along(self, edge: Any, share: float) -> Any:
@@ -232,7 +240,19 @@ class Map:
             points = np.array([(self.points if k == "node" else self.middle)[x] for k, x in where])
             size = (26 if self.size <= LABELLED else 16 if len(where) < 50 else 8) + 7 * n
             look: Trace = {"symbol": "circle-open", "line": {"width": 2.2}}
-            yield dots(label, *_xy(points), shade, size, **look) | {"legendgroup": label}
+            ring = dots(label, *_xy(points), shade, size, **look) | {"legendgroup": label}
+            if len(places) <= 4:
+                rows = {
+                    "node": self.state.nodes if self.size > LABELLED else (),
+                    "edge": self.state.edges,
+                }
+                names = [text(rows[kind][x]["id"], 24) if rows[kind] else "" for kind, x in where]
+                names = [
+                    name * (places[x][0].label == label)
+                    for name, x in zip(names, where, strict=True)
+                ]
+                ring |= {"mode": "markers+text", "text": names, "textposition": "top center"}
+            yield ring
 
     def _tips(self, places: dict[tuple[str, int], list[Mark]]) -> Iterator[Trace]:
         """Points that are not drawn, and only answer to the pointer."""

@@ -6,7 +6,7 @@ from collections import deque
 
 import numpy as np
 
-from trunkline import Display
+from trunkline import Display, Floats
 from trunkline_reports.charts import tips
 from trunkline_reports.charts.style import (
     BLUE,
@@ -117,9 +117,7 @@ def profile(state: State, key: str, display: Display) -> Figure | None:
         if np.isfinite(limit).any():
             # A limit far above all pressures would flatten the profile.
             top = np.max(limit, initial=top, where=limit < y.max() + 3 * span)
-            marker = {"symbol": "line-ew-open", "size": 12 if few else 4, "line": {"width": 2}}
-            drawn = {"mode": "lines+markers", "marker": marker}
-            traces.append(line(label, x, limit, shade, dash="dash", width=1.3, shape="hvh") | drawn)
+            traces.append(_limit(label, x, limit, shade, few))
     bottom = min([y.min(), *(np.nanmin(each["y"]) for each in traces)])
     said = tips.node_tips(state, display, path)
     traces.append(line("pressure", x, y, BLUE, width=2.5) | hovering(said))
@@ -136,21 +134,32 @@ def profile(state: State, key: str, display: Display) -> Figure | None:
         traces.append(
             dots("station, whose rise is not drawn", stations, level, GREY, symbol="square")
         )
-    room = 0.12 * (top - bottom) or 0.05 * span or 1
+    dips = (y < np.append(y[1:], -np.inf)) & (y <= np.append(np.inf, y[:-1]))
+    room = 0.14 * (top - bottom) or 0.05 * span or 1
     layout = laid_out(
         axis(f"distance from the supply [{far.unit}]"),
         axis(shown.heading, range=[bottom - room, top + room]),
         380,
         annotations=[
             {"x": x[n], "y": y[n], "text": text(nodes[n].get("name") or nodes[n]["id"], 24)}
-            | {"showarrow": False, "yshift": 18, "bgcolor": "rgba(255,255,255,0.75)"}
+            | {"showarrow": False, "yshift": -16 if dips[n] else 16}
             for n in _named(x / x[-1], (y - bottom) / (top - bottom or 1), at)
         ],
     )
     return Figure(traces, layout)
 
 
-def _named(x: np.ndarray, y: np.ndarray, critical: int) -> list[int]:
+def _limit(name: str, x: Floats, limit: Floats, shade: str, few: bool) -> Trace:
+    """Limits hold at nodes. Between two, the looser one is drawn."""
+    between = (np.minimum if shade == RED else np.maximum)(limit[:-1], limit[1:])
+    heights = np.append(np.column_stack([limit[:-1], between, between]), limit[-1])
+    sizes = np.resize([12.0 if few else 4.0, 0, 0], len(heights))
+    marker = {"symbol": "line-ew-open", "size": sizes, "opacity": 1, "line": {"width": 2}}
+    drawn = line(name, np.repeat(x, 3)[1:-1], heights, shade, dash="dash", width=1.3)
+    return drawn | {"mode": "lines+markers", "marker": marker}
+
+
+def _named(x: Floats, y: Floats, critical: int) -> list[int]:
     """The nodes whose names have room."""
     chosen: list[int] = []
     for n in (critical, 0, len(x) - 1, *range(len(x) if len(x) <= 2 * LABELLED else 0)):

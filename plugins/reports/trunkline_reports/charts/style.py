@@ -94,7 +94,7 @@ def line(name: str, x: Any, y: Any, colour: str, **style: Any) -> Trace:
     return {"type": "scatter", "name": name, "x": x, "y": y, "hoverinfo": "skip", **drawn}
 
 
-def dots(name: str, x: Any, y: Any, colour: Any, size: float = 8, **style: Any) -> Trace:
+def dots(name: str, x: Any, y: Any, colour: Any, size: Any = 8, **style: Any) -> Trace:
     drawn = {"mode": "markers", "marker": {"color": colour, "size": size, **style}}
     return {"type": "scatter", "name": name, "x": x, "y": y, "hoverinfo": "skip", **drawn}
 

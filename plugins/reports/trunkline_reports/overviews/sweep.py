@@ -118,12 +118,14 @@ def _tornado(cases: Sequence[Row], measure: Measure, start: float) -> Figure:
         )
 
     keys, traces = sorted(groups, key=swing, reverse=True)[:MOST_KEYS], []
+    barred: set[str] = set()
     for name, end, sign, colour in (
         ("below the base", 0, -1, BLUE),
         ("above the base", -1, 1, ORANGE),
     ):
         ends = {n: groups[key][end] for n, key in enumerate(keys)}
         ends = {n: case for n, case in ends.items() if sign * (measure.of(case) - start) > 0}
+        barred |= {case["name"] for case in ends.values()}
         traces.append(
             {"type": "bar", "name": name, "orientation": "h", "base": start, "y": list(ends)}
             | {"x": [measure.of(case) - start for case in ends.values()], "width": 0.7}
@@ -131,13 +133,13 @@ def _tornado(cases: Sequence[Row], measure: Measure, start: float) -> Figure:
             | {"marker": {"color": colour}, "textposition": "outside", "cliponaxis": False}
             | hovering(map(measure.tip, ends.values()))
         )
-    placed = [(n, case) for n, key in enumerate(keys) for case in groups[key]]
+    placed = [(n, x) for n, key in enumerate(keys) for x in groups[key] if x["name"] not in barred]
     x, y = [measure.of(case) for _, case in placed], [n for n, _ in placed]
     said = hovering(measure.tip(case) for _, case in placed)
-    traces.append(dots("case", x, y, "white", 7, line={"color": "black", "width": 1}) | said)
+    traces.append(dots("other value", x, y, "white", 7, line={"color": "black", "width": 1}) | said)
     traces.append(line("base case", [start] * 2, [-0.5, len(keys) - 0.5], GREY, width=1.5))
     layout = bar_layout([*map(_short, keys)], measure.heading, barmode="overlay")
-    least, most = min(start, *x), max(start, *x)
+    least, *_, most = sorted([start, *map(measure.of, cases)])
     room = 0.18 * (most - least) or 0.01 * abs(start) or 1
     layout["xaxis"] |= {"range": [least - room, most + room], "zeroline": False}
     return Figure(traces, layout | {"height": layout["height"] + 20})
