@@ -35,6 +35,8 @@ THREAD_LIMITS = (
 KEEP_MEMORY = {"MALLOC_TRIM_THRESHOLD_": str(2**27), "MALLOC_MMAP_THRESHOLD_": str(2**25)}
 # Seconds to start a process, or to load a study.
 PREPARING = 600.0
+# The most processes that are started before it is known how many cases there are.
+EARLY = 4
 
 
 def cores() -> int:
@@ -46,14 +48,53 @@ def cores() -> int:
     return count
 
 
+def _spawn() -> subprocess.Popen[bytes]:
+    # Imports leave no garbage, so the collector waits until the worker is ready.
+    code = (
+        f"import gc, sys; gc.disable(); sys.path[:] = {sys.path!r};"
+        f" import {__package__}.worker as w; w.serve()"
+    )
+    limits = dict.fromkeys(THREAD_LIMITS, "1")
+    # In a session of its own it gets no Ctrl-C, which would pass for a finished case.
+    return subprocess.Popen(
+        [sys.executable, "-c", code],
+        stdin=subprocess.PIPE,
+        stdout=subprocess.PIPE,
+        env={**KEEP_MEMORY, **os.environ, **limits, "PYTHONHASHSEED": "0"},
+        start_new_session=True,
+        creationflags=getattr(subprocess, "CREATE_NEW_PROCESS_GROUP", 0),
+    )
+
+
+class Reserve:
+    """Processes that start up while the driver is still loading the study."""
+
+    def __init__(self, count: int = 0) -> None:
+        self._waiting = [_spawn() for _ in range(min(count, EARLY))]
+
+    def take(self) -> subprocess.Popen[bytes]:
+        """One of them, or else a new one."""
+        with contextlib.suppress(IndexError):
+            return self._waiting.pop()
+        return _spawn()
+
+    def close(self) -> None:
+        while self._waiting:
+            with self._waiting.pop() as process:
+                process.kill()
+
+
 class Lane:
-    def __init__(self, job: bytes) -> None:
-        self._job, self._closed = job, False
+    def __init__(self, job: bytes, reserve: Reserve) -> None:
+        self._job, self._reserve, self._closed = job, reserve, False
         self._process: subprocess.Popen[bytes] | None = None
         self._lock = threading.Lock()
 
     def run(self, parcels: Sequence[bytes]) -> Iterator[Outcome]:
-        """The outcome of each case, as it ends. A case gets a second try if its process dies."""
+        """The outcome of each case, as it ends. A case gets a second try if its process dies.
+
+        The cases have the same settings, so that only the first needs time to load its study.
+        """
         done, died_at = 0, -1
         while done < len(parcels):
             if not self._process:
@@ -76,7 +117,7 @@ class Lane:
                         else Outcome(TIMED_OUT, f"It was stopped after {allowed:g} s.", seconds)
                     )
                 yield content
-                done, allowed, started = done + 1, PREPARING, time.monotonic()
+                done, started = done + 1, time.monotonic()
                 if name != "outcome":
                     break
 
@@ -86,24 +127,10 @@ class Lane:
         self._end()
 
     def _start(self, tries: int = 2) -> None:
-        # Imports leave no garbage, so the collector waits until the worker is ready.
-        code = (
-            f"import gc, sys; gc.disable(); sys.path[:] = {sys.path!r};"
-            f" import {__package__}.worker as w; w.serve()"
-        )
-        limits = dict.fromkeys(THREAD_LIMITS, "1")
         with self._lock:
             if self._closed:
                 raise TrunklineError("The run was stopped.")
-            # In a session of its own it gets no Ctrl-C, which would pass for a finished case.
-            self._process = process = subprocess.Popen(
-                [sys.executable, "-c", code],
-                stdin=subprocess.PIPE,
-                stdout=subprocess.PIPE,
-                env={**KEEP_MEMORY, **os.environ, **limits, "PYTHONHASHSEED": "0"},
-                start_new_session=True,
-                creationflags=getattr(subprocess, "CREATE_NEW_PROCESS_GROUP", 0),
-            )
+            self._process = process = self._reserve.take()
         self._events: queue.SimpleQueue[tuple[str, Any]] = queue.SimpleQueue()
         threading.Thread(target=_listen, args=(process.stdout, self._events), daemon=True).start()
         self._send(self._job)
@@ -154,8 +181,8 @@ class Lane:
 class Lanes:
     """The lanes of one run on one machine: as many as there are threads that call `run`."""
 
-    def __init__(self, job: bytes) -> None:
-        self._job, self._closed = job, False
+    def __init__(self, job: bytes, reserve: Reserve | None = None) -> None:
+        self._job, self._reserve, self._closed = job, reserve or Reserve(), False
         self._all: list[Lane] = []
         self._idle: queue.SimpleQueue[Lane] = queue.SimpleQueue()
 
@@ -163,7 +190,7 @@ class Lanes:
         try:
             lane = self._idle.get_nowait()
         except queue.Empty:
-            self._all.append(lane := Lane(self._job))
+            self._all.append(lane := Lane(self._job, self._reserve))
         if self._closed:
             lane.close()
         try:

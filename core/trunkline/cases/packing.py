@@ -1,13 +1,16 @@
 """A result as a layout and pieces, one for each column.
 
 Writing JSON takes several times as long as a simulation. Pieces are named by their content, so
-that what cases share is stored once. Unlike a pickle, they are safe to open.
+that what cases share is stored once. The columns that change from case to case are one piece
+together, which is quicker to store. Unlike a pickle, pieces are safe to open.
 """
 
 from __future__ import annotations
 
+import functools
 import hashlib
 import json
+import uuid
 from collections.abc import Callable
 from typing import Any
 
@@ -21,20 +24,25 @@ class Packer:
     """Packs results that are stored in the same order, and gives each piece only once."""
 
     def __init__(self) -> None:
-        self._last: dict[tuple[str, int, str], tuple[Any, str, bytes | None, str]] = {}
+        self._last: dict[tuple[str, int, str], tuple[Any, str, Any, str]] = {}
 
     def pack(self, result: Result) -> tuple[str, dict[str, bytes]]:
         pieces: dict[str, bytes] = {}
-        seen = {}
+        seen, own, own_name = {}, bytearray(), uuid.uuid4().hex
 
-        def piece(place: tuple[str, int, str], values: Any) -> tuple[str, str]:
-            same, form, content, name = self._last.get(place, (None, "", None, ""))
+        def piece(place: tuple[str, int, str], values: Any) -> tuple[str | int, ...]:
+            """Its form and its piece, and where it lies if that holds several."""
+            same, form, before, name = self._last.get(place, (None, "", None, ""))
             # Ids and coordinates are the study's own arrays, which never change.
-            if values is not same:
-                before, (form, content) = content, _encoded(np.asarray(values))
-                if content != before:
-                    name = hashlib.sha256(content).hexdigest()[:32]
-                    pieces[name] = content
+            form, content = (form, before) if values is same else _encoded(np.asarray(values))
+            assert content is not None
+            if before is not None and content != before:
+                seen[place] = values, form, content, ""
+                own.extend(content)
+                return form, own_name, len(own) - len(content), len(own)
+            if not name:
+                name = hashlib.sha256(content).hexdigest()[:32]
+                pieces[name] = content
             seen[place] = values, form, content, name
             return form, name
 
@@ -47,6 +55,8 @@ class Packer:
         }
         layout = json.dumps({"summary": result._summary, "tables": tables}, default=_json)
         self._last = seen
+        if not all(name for *_, name in seen.values()):
+            pieces[own_name] = bytes(own)
         return layout, pieces
 
 
@@ -57,12 +67,13 @@ def _json(value: Any) -> Any:
 
 
 def unpack(layout: str, piece: Callable[[str], bytes], study: Study | None = None) -> Result:
-    saved = json.loads(layout)
+    saved, piece = json.loads(layout), functools.cache(piece)
+
+    def column(form: str, name: str, start: int = 0, stop: int | None = None) -> Any:
+        return _decoded(form, piece(name)[start:stop])
+
     tables = {
-        name: [
-            {key: _decoded(form, piece(content)) for key, (form, content) in block.items()}
-            for block in blocks
-        ]
+        name: [{key: column(*where) for key, where in block.items()} for block in blocks]
         for name, blocks in saved["tables"].items()
     }
     return Result(saved["summary"], tables, study)

@@ -12,7 +12,7 @@ from concurrent.futures import ThreadPoolExecutor
 from typing import Any
 
 from trunkline.cases.case import CRASHED, Outcome
-from trunkline.cases.lanes import Lanes
+from trunkline.cases.lanes import Lanes, Reserve
 from trunkline.errors import InputError, TrunklineError
 
 # The key and outcome of each case as it ends, or an error that stops the run.
@@ -21,8 +21,8 @@ CONNECTING = 10.0
 
 
 class Local:
-    def __init__(self, job: bytes, events: Events, workers: int) -> None:
-        self._lanes, self._events, self._workers = Lanes(job), events, workers
+    def __init__(self, job: bytes, events: Events, workers: int, reserve: Reserve) -> None:
+        self._lanes, self._events, self._workers = Lanes(job, reserve), events, workers
         self._threads = ThreadPoolExecutor(workers)
 
     def size(self) -> int:

@@ -6,15 +6,15 @@ import contextlib
 import queue
 import tempfile
 from collections import Counter, deque
-from collections.abc import Callable, Iterable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from pathlib import Path
 
-from attrs import evolve, frozen
+from attrs import Factory, evolve, frozen
 
 from trunkline.cases import job, pools
 from trunkline.cases.base import UNITS, Base, rereads
 from trunkline.cases.case import BROKEN, FAILED, Case, Outcome, digest
-from trunkline.cases.lanes import cores
+from trunkline.cases.lanes import Reserve, cores
 from trunkline.cases.store import FILE, Store
 from trunkline.errors import InputError, TrunklineError, listing, suggest
 from trunkline.files import refuse_inputs
@@ -46,6 +46,14 @@ class Options:
     scheduler: str | None = None
     retry: bool = False
     progress: Callable[[Tally], object] = lambda tally: None
+    reserve: Reserve = Factory(Reserve)
+
+    @contextlib.contextmanager
+    def warmed(self) -> Iterator[Options]:
+        """These options, with local workers that are starting already."""
+        count = 0 if self.scheduler else cores() if self.workers is None else self.workers
+        with contextlib.closing(Reserve(count)) as reserve:
+            yield evolve(self, reserve=reserve)
 
 
 class Runs:
@@ -124,7 +132,7 @@ def _drive(
     pool = (
         pools.Cluster(job.packed(base), events, options.scheduler)
         if options.scheduler
-        else pools.Local(job.packed(base), events, options.workers or cores())
+        else pools.Local(job.packed(base), events, options.workers or cores(), options.reserve)
     )
     # Cases with the same settings follow each other, so that a worker loads their study once.
     groups: dict[str, deque[str]] = {}

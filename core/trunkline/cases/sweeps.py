@@ -72,4 +72,5 @@ def sweep(
     folder = None if out is None else Path(out)
     options = Options(out=folder, workers=workers, scheduler=scheduler, retry=retry)
     asked = vary, grid, scenarios, nominations
-    return Sweep(swept(sources, settings or {}, list(plugins), asked, simulate, options))
+    with options.warmed() as warm:
+        return Sweep(swept(sources, settings or {}, list(plugins), asked, simulate, warm))

@@ -26,6 +26,7 @@ from trunkline.fields import declared
 from trunkline.inputs.loading import EXPLANATION, Reading
 from trunkline.inputs.values import Units, read_parameter
 from trunkline.interfaces import Strategy
+from trunkline.registry import Registry
 from trunkline.result import Result, _plain
 from trunkline.solving.stages import problem_of, strategy_for
 from trunkline.study import Study
@@ -56,6 +57,10 @@ def serve() -> None:
         except OSError:
             _leave()
 
+    if inbox.empty():
+        # The driver is still loading the study. Meanwhile, this imports the plugins.
+        with contextlib.suppress(Exception):
+            Registry()
     try:
         solver = _Solver(jobs.opened(inbox.get()), tell)
     except TrunklineError as error:
@@ -88,9 +93,11 @@ class _Solver:
     def __init__(self, job: jobs.Job, tell: Callable[[str, Any], None]) -> None:
         self.job, self.tell = job, tell
         self.last: tuple[str, Study, float] | None = None
+        # The seconds that the driver allows each case of this batch, until it is told others.
+        self.allowed = 0.0
 
     def batch(self, parcels: list[bytes]) -> None:
-        packer = Packer()
+        packer, self.allowed = Packer(), 0.0
         for parcel in parcels:
             started = time.monotonic()
             try:
@@ -107,7 +114,9 @@ class _Solver:
             study = job.recipe.study(job.registry, reading or job.reading, case.settings)
             self.last = key, study, _allowed(study)
         _, study, seconds = self.last
-        self.tell("allowed", case.timeout or seconds)
+        if (seconds := case.timeout or seconds) != self.allowed:
+            self.tell("allowed", seconds)
+            self.allowed = seconds
         # A compiled model bears traces of the loads that it was made for. So that no result
         # depends on the cases before it, all start from the model of the unedited study.
         edited = evolve(study, compiled=(compiled := dict(study._compiled)))
@@ -116,7 +125,7 @@ class _Solver:
         if case.edits and edited._compiled is compiled and not compiled and case.simulates(study):
             _compile(study)
             compiled.update(study._compiled)
-            self.tell("allowed", case.timeout or seconds)
+            self.tell("allowed", seconds)
         return case.task(edited)
 
     def _fault(self, error: BaseException) -> str:
@@ -165,10 +174,11 @@ def _figures(result: Result) -> dict[str, Any]:
         "strategy": result._summary.get("strategy"),
         "violations": len(result.audit["violations"]),
     }
-    if any("pressure_pa" in block for block in result._tables.get("nodes", ())):
-        pressures = result.column("nodes", "pressure_pa")
-        if np.isfinite(pressures).any():
-            row = np.nanargmin(pressures)
-            found["lowest_pressure_pa"] = pressures[row]
-            found["lowest_node"] = result.column("nodes", "id")[row]
+    for block in (each for each in result._tables.get("nodes", ()) if "pressure_pa" in each):
+        pressures = block["pressure_pa"]
+        # A node that is cut off has NaN.
+        least = np.fmin.reduce(pressures, initial=np.inf)
+        if least < found.get("lowest_pressure_pa", np.inf):
+            found["lowest_pressure_pa"] = least
+            found["lowest_node"] = block["id"][np.argmax(pressures == least)]
     return dict(_plain(found))

@@ -11,6 +11,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any, NamedTuple
 
 import typer
+from attrs import evolve
 
 from trunkline.errors import TrunklineError, listing
 from trunkline.inputs.settings import parse_assignment
@@ -97,15 +98,16 @@ class Shared(NamedTuple):
         from trunkline.cases.runner import Options
         from trunkline.cli.progress import counting_cases
 
+        options = Options(
+            out=self.out, workers=self.workers, scheduler=self.scheduler, retry=self.retry
+        )
         try:
-            with contextlib.redirect_stdout(sys.stderr), counting_cases() as show:
-                yield Options(
-                    out=self.out,
-                    workers=self.workers,
-                    scheduler=self.scheduler,
-                    retry=self.retry,
-                    progress=show,
-                )
+            with (
+                options.warmed() as warm,
+                contextlib.redirect_stdout(sys.stderr),
+                counting_cases() as show,
+            ):
+                yield evolve(warm, progress=show)
         except KeyboardInterrupt:
             kept = f"The finished cases are in {self.out}, and the same command goes on from there."
             print(f"Interrupted. {kept}", file=sys.stderr)

@@ -52,6 +52,39 @@ def line(now: Progress) -> str:
 @contextlib.contextmanager
 def counting_cases() -> Iterator[Callable[[Tally], None]]:
     """A terminal gets a bar; a log gets a line now and then."""
+    with _bar() if sys.stderr.isatty() else contextlib.nullcontext(_log()) as update:
+
+        def show(now: Tally) -> None:
+            if now.workers is None and now.kept:
+                print(f"{now.kept} of {now.total} cases are already done.", file=sys.stderr)
+            if now.workers is None and now.stale:
+                print(f"Inputs changed for {now.stale}, to be solved again.", file=sys.stderr)
+            update(now)
+
+        yield show
+
+
+def _counted(now: Tally) -> str:
+    text = f"{now.done} of {now.total} cases"
+    text += f", {now.broken} without a result" * bool(now.broken)
+    return text + ", waiting for a worker" * (now.workers == 0)
+
+
+def _log() -> Callable[[Tally], None]:
+    logged = time.monotonic()
+
+    def update(now: Tally) -> None:
+        nonlocal logged
+        due = now.done == now.total or time.monotonic() > logged + LOG_EVERY
+        if due and now.workers is not None:
+            print(_counted(now), file=sys.stderr, flush=True)
+            logged = time.monotonic()
+
+    return update
+
+
+@contextlib.contextmanager
+def _bar() -> Iterator[Callable[[Tally], None]]:
     from rich import progress as bars
     from rich.console import Console
 
@@ -63,25 +96,13 @@ def counting_cases() -> Iterator[Callable[[Tally], None]]:
         console=Console(stderr=True),
         transient=True,
         redirect_stdout=False,
-        disable=not sys.stderr.isatty(),
     )
-    task, logged = bar.add_task(""), time.monotonic()
+    task = bar.add_task("")
 
-    def show(now: Tally) -> None:
-        nonlocal logged
-        text = f"{now.done} of {now.total} cases"
-        text += f", {now.broken} without a result" * bool(now.broken)
-        text += ", waiting for a worker" * (now.workers == 0)
+    def update(now: Tally) -> None:
         if now.workers is None:
             bar.reset(task, total=now.total, completed=now.done)
-            if now.kept:
-                print(f"{now.kept} of {now.total} cases are already done.", file=sys.stderr)
-            if now.stale:
-                print(f"Inputs changed for {now.stale}, to be solved again.", file=sys.stderr)
-        elif bar.disable and (now.done == now.total or time.monotonic() > logged + LOG_EVERY):
-            print(text, file=sys.stderr, flush=True)
-            logged = time.monotonic()
-        bar.update(task, completed=now.done, description=text)
+        bar.update(task, completed=now.done, description=_counted(now))
 
-    with contextlib.nullcontext() if bar.disable else bar:
-        yield show
+    with bar:
+        yield update

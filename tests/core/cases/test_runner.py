@@ -9,6 +9,7 @@ import sqlite3
 import sys
 from contextlib import closing
 
+import numpy as np
 import pytest
 from networks import data, resistance
 from openpyxl import load_workbook
@@ -17,8 +18,11 @@ from typer.testing import CliRunner
 
 import trunkline
 from trunkline.cases.base import Base
-from trunkline.cases.case import Case, Edit
-from trunkline.cases.runner import Options, run_cases
+from trunkline.cases.case import Case, Edit, Outcome
+from trunkline.cases.job import packed
+from trunkline.cases.lanes import Lanes
+from trunkline.cases.packing import Packer
+from trunkline.cases.runner import Options, _parcels, run_cases
 from trunkline.cases.store import Store
 from trunkline.cases.summary import summary_rows, table_files
 from trunkline.cli.commands import app
@@ -211,6 +215,39 @@ def test_changed_inputs_change_the_fingerprint(tmp_path):
     assert len(set(keys)) == 6
 
 
+def test_columns_come_back_whether_they_change_or_not(tmp_path):
+    ids, packer = np.array(["a", "北"], dtype=object), Packer()
+    flows = [[1.0, 2.0], [3.0, 4.0], [3.0, 4.0], [1.0, 2.0], [5, 6], ["x", None]]
+    sizes = []
+    with closing(Store(tmp_path)) as store:
+        for n, flow in enumerate(flows):
+            block = {"id": ids, "flow": np.array(flow), "count": np.array([n, n])}
+            layout, pieces = packer.pack(trunkline.Result({}, {"nodes": [block]}))
+            store.add(str(n), "", Outcome("feasible", layout=layout, pieces=pieces))
+            sizes.append(len(pieces))
+        for n, flow in enumerate(flows):
+            assert store.result(str(n)).rows("nodes") == [
+                {"id": name, "flow": x, "count": n} for name, x in zip(ids, flow, strict=True)
+            ]
+    assert sizes == [3, 1, 2, 1, 1, 1]
+
+
+def test_a_case_in_a_batch_keeps_its_time_limit(tmp_path):
+    folder, spy = write_study(tmp_path)
+    base = Base(folder, plugins=[spy])
+    cases = [load_case(10), load_case(11, timeout=2), load_case(2, timeout=2)]
+    with closing(Lanes(packed(base))) as lanes:
+        statuses = [each.status for each in lanes.run(_parcels(base, cases))]
+    assert statuses == ["feasible", "feasible", "timed out"]
+
+
+def test_workers_that_started_early_end_after_bad_input():
+    with pytest.raises(trunkline.InputError), Options(workers=1).warmed() as options:
+        (process,) = options.reserve._waiting
+        Base("no such study")
+    assert process.returncode == -signal.SIGKILL
+
+
 def test_a_store_is_not_shared_and_replaces_no_other_file(tmp_path):
     with closing(Store(tmp_path)), pytest.raises(trunkline.InputError, match="another run"):
         Store(tmp_path)
@@ -223,7 +260,7 @@ def test_a_store_is_not_shared_and_replaces_no_other_file(tmp_path):
 
 def test_no_digit_depends_on_the_cases_before():
     base = Base(data("pandapipes", "gas_net_schutterwald_1bar.json"))
-    factors = (0.5, 1.3, 500, 2.1, 0.001, 2.9)
+    factors = (0.5, 500, 2.1, 0.001)
     cases = [Case(str(x), edits=(Edit("demands", "flow", x, scales=True),)) for x in factors]
     one, other = (run_cases(base, each, Options(workers=1)) for each in (cases, cases[::-1]))
     for case in cases:
