@@ -19,7 +19,7 @@ PRESSURE = 3e-6
 FLOW = 2e-3
 
 
-@pytest.fixture(scope="module")
+@pytest.fixture(scope="session")
 def solved(tmp_path_factory):
     python = os.environ.get("TRUNKLINE_PANDAPIPES_PYTHON")
     if not python:
