@@ -71,7 +71,9 @@ def rank_outages(
         dict(zip(("kind", "table", "id"), place, strict=True)) | _figures(runs, name)
         for name, place in places.items()
     )
-    if intact["lost_kg_s"] != 0:
+    if intact["lost_kg_s"] is None:
+        notes.append("There is no figure even with nothing out, so mend that case first.")
+    elif intact["lost_kg_s"]:
         notes.append("Not all demand is served even with nothing out. The figures include that.")
     # Rounded, so that equal losses keep the order of the tables.
     rows.sort(key=lambda row: -round(2 if row["lost_share"] is None else row["lost_share"], 7))

@@ -64,9 +64,7 @@ def outages(
             base, kinds, options, edits=edits, strategy=strategy, seconds=time_limit
         )
     rows = outage_rows(found)
-    shared.wrote(
-        output.write_output(shared.out, found, {"summary": rows}, base.study, base.inputs)
-    )
+    shared.wrote(output.write_output(shared.out, found, {"summary": rows}, base.study, base.inputs))
     if not shared.as_json:
         _show_outages(found, rows)
     _finish(found, [found["intact"], *found["outages"]], shared.as_json)
@@ -176,9 +174,7 @@ def tradeoff(
     rows = point_rows(curve)
     solved = {f"point-{number}": result for number, result in results.items()}
     shared.wrote(
-        output.write_output(
-            shared.out, curve, {"summary": rows}, base.study, base.inputs, solved
-        )
+        output.write_output(shared.out, curve, {"summary": rows}, base.study, base.inputs, solved)
     )
     earlier = (f for f in shared.out.glob("point-*.json") if f.stem[6:].isdecimal())
     output.remove_outdated((file for file in earlier if file.stem not in solved), base.inputs)

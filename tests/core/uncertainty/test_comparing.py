@@ -120,6 +120,12 @@ def test_no_change_is_given_between_values_over_other_states():
     assert "c is for the nominal state alone" in found["notes"][0]
 
 
+def test_outages_that_fail_claim_no_loss(tmp_path):
+    (plugin := tmp_path / "broken.py").write_text("def trunkline_extend(model): 1 / 0")
+    shown = command(tmp_path, "outages", "--kind=pipe", "--plugin", plugin, study=LINES, code=1)
+    assert "no figure even with nothing out" in shown and "Not all demand" not in shown
+
+
 def test_a_point_that_is_no_better_in_either_is_marked():
     values = [[1, 10], [2, 20], [3, 15], [2, 20], None]
     points = [{"point": n + 1, "values": each} for n, each in enumerate(values)]
