@@ -7,7 +7,7 @@ demo: .venv/.installed
 	$(BIN)/trunkline run examples/coastal/study.toml --out build/demo
 
 test: .venv/.dev
-	$(BIN)/pytest -n auto
+	$(BIN)/pytest -n auto --dist worksteal
 
 lint: .venv/.dev
 	$(BIN)/ruff check .

@@ -57,13 +57,14 @@ LIKE = {
     "J/kg": "head_j_kg",
     "J/m3": "wobbe_j_m3",
 }
-# Units that no study may state, in SI.
-SIZES = {"ft lbf/lb": FOOT * GRAVITY, "actual m3/h": 1 / 3600, "acfm": FOOT**3 / 60}
+# In SI: units that no study may state, and bar, which spares a sweep the import of pint.
+SIZES = {"bar": 1e5, "ft lbf/lb": FOOT * GRAVITY, "actual m3/h": 1 / 3600, "acfm": FOOT**3 / 60}
 # Columns that go on with the name of a gas or a component, which may end like a unit.
 NAMED = ("mass_share_", "mole_share_", "mole_fraction_")
 LABELS = {
     "p min": "least pressure",
     "p max": "most pressure",
+    "velocity": "mean velocity",
     "wobbe": "Wobbe index",
     "wobbe min": "least Wobbe index",
     "wobbe max": "most Wobbe index",

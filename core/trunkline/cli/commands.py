@@ -1,6 +1,7 @@
 """The commands and their options."""
 
 import contextlib
+import gc
 import os
 import sys
 from collections.abc import Callable
@@ -52,7 +53,11 @@ def main() -> None:
     for stream in (sys.stdout, sys.stderr):
         if hasattr(stream, "reconfigure"):
             stream.reconfigure(errors="replace")
-    app(prog_name="trunkline")
+    try:
+        app(prog_name="trunkline")
+    finally:
+        # The last collection would walk every module.
+        gc.freeze()
 
 
 def _version(wanted: bool) -> None:

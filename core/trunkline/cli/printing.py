@@ -52,12 +52,16 @@ def placed(limit: Mapping[str, Any]) -> tuple[str, str]:
 def print_findings(
     console: Console, title: str, findings: Sequence[Mapping[str, Any]], display: Display
 ) -> None:
+    gauge = display.column("gauge_pressure_pa")
+    gauged = any("gauge_limit" in each for each in findings)
     rows = (
         [each["name"], where, shown(each["value"]), side, shown(each["limit"]), shown.unit]
+        + [gauge(each.get("gauge_limit"))] * gauged
         for each in findings
         for (where, side), shown in [(placed(each), display.limit(each["unit"]))]
     )
-    print_table(console, title, ["limit", "where", "value", "", "bound", "unit"], rows)
+    headings = ["limit", "where", "value", "", "bound", "unit"] + [f"in {gauge.unit}"] * gauged
+    print_table(console, title, headings, rows)
 
 
 def converted(

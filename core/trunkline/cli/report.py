@@ -43,6 +43,10 @@ def report(
         saved = read_saved(file)
         by_suffix = {cls.suffix: cls for cls in reversed(registry.of_kind(Report)) if cls.suffix}
         named = out if out and out.suffix.lower() in by_suffix and not out.is_dir() else None
+        if out and not named and out.suffix[1:].isalpha() and not out.is_dir():
+            raise InputError(
+                f"--out {out}: name a folder, or a file that ends in {listing(by_suffix)}."
+            )
         suffix = named.suffix.lower() if named else PAGE
         chosen = registry.find(Report, use) if use else by_suffix[suffix]
         if not out and not chosen.suffix:

@@ -22,6 +22,7 @@ from trunkline.solving.tabulate import outline, tabulate
 from trunkline.study import Study
 from trunkline.tables import Table
 from trunkline.uncertainty.measure import Measure
+from trunkline.units import ambient_pressure
 from trunkline.worth.marginals import marginals
 
 TIGHTEST, MOST_STEPS = 10, 200
@@ -124,6 +125,7 @@ def result_of(
     for finding in audit["violations"] + audit["tightest"]:
         period = finding.pop("period")
         finding |= {"period": study.network.periods.id[period]} if study.network.periods else {}
+    _add_gauge(audit["violations"] + audit["tightest"], study)
     # After an interruption, the last stage's objective is not the study's.
     shown = problem.study.objective
     plugins = [*study._plugins(), *{s.strategy.name: s.strategy for s in stages}.values()]
@@ -171,6 +173,15 @@ def result_of(
         "extras": extras,
     }
     return Result(summary, tables, study)
+
+
+def _add_gauge(findings: list[dict[str, Any]], study: Study) -> None:
+    """A node's limit may have been typed as a gauge pressure, and is known by that number."""
+    nodes = study.network.nodes
+    if found := [each for each in findings if (each["table"], each["unit"]) == ("nodes", "Pa")]:
+        heights = dict(zip(nodes.id.tolist(), nodes.height.tolist(), strict=True))
+        for each in found:
+            each["gauge_limit"] = each["limit"] - ambient_pressure(heights[each["id"]])
 
 
 def _history(problem: Problem, end: Progress, started: float) -> list[dict[str, Any]]:

@@ -135,7 +135,7 @@ def findings(title: str, found: Sequence[Row], display: Display) -> Table:
     rows = [
         _placed(each)
         | {"value": shown(each["value"]), "side": side(each), "bound": shown(each["limit"])}
-        | {"unit": shown.unit, f"bound [{gauge.unit}]": gauge(each.get("gauge"))}
+        | {"unit": shown.unit, f"bound [{gauge.unit}]": gauge(each.get("gauge_limit"))}
         for each in found
         for shown in [display.limit(each["unit"])]
     ]
@@ -143,18 +143,6 @@ def findings(title: str, found: Sequence[Row], display: Display) -> Table:
 
 
 def _findings(view: View, title: str, found: Sequence[Row]) -> Table:
-    """A node's limit is also given as a gauge pressure, as it may have been typed."""
-    air = {
-        row["id"]: row["pressure_pa"] - row["gauge_pressure_pa"]
-        for row in view.data["nodes"]
-        if row["pressure_pa"] is not None
-    }
-    found = [
-        {**each, "gauge": each["limit"] - air[each["id"]]}
-        if (each["table"], each["unit"]) == ("nodes", "Pa") and each["id"] in air
-        else each
-        for each in found
-    ]
     return _worded(view, findings(title, found, view.display))
 
 

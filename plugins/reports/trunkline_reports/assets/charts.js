@@ -9,7 +9,7 @@
     typesetMath: false,
     showTips: false,
     // Listed in full, so that no button sends a chart anywhere.
-    modeBarButtons: [["toImage", "zoom2d", "pan2d", "zoomIn2d", "zoomOut2d", "resetScale2d"]],
+    modeBarButtons: [["toImage", "zoom2d", "pan2d", "zoomIn2d", "zoomOut2d", "autoScale2d"]],
   };
 
   class Chart {
@@ -32,11 +32,13 @@
       const names = Object.keys(layers);
       if (names.length) {
         this.offer(names);
+        // The view stays as the reader left it.
+        for (const axis of this.plot.data ? ["xaxis", "yaxis"] : []) layout[axis].range = [...this.plot.layout[axis].range];
         data.splice(under, 0, ...layers[this.choice.value]);
       }
       this.plot.style.height = `${layout.height}px`;
       const { height, ...fitted } = layout;
-      await Plotly.react(this.plot, data, fitted, { ...CONFIG, scrollZoom: names.length > 0, doubleClick: "reset" });
+      await Plotly.react(this.plot, data, fitted, { ...CONFIG, scrollZoom: names.length > 0, doubleClick: names.length ? "autosize" : "reset" });
     }
 
     offer(names) {

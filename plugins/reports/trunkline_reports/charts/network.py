@@ -131,16 +131,18 @@ class Map:
         moving = np.flatnonzero((flow != 0) & (first != last))
         moving = moving[np.argsort(-abs(flow[moving]), kind="stable")]
         along = (last - self.middle)[moving]
-        size = np.clip(0.7 * abs(along) / self.pixel, 7 if roomy else 8, 12 if roomy else 9)
+        size = np.clip(0.7 * abs(along) / self.pixel, 7 if roomy else 9, 14 if roomy else 10)
         symbol = np.array([self.state.edges[n]["kind"] != "pipe" for n in moving.tolist()])
         centre = self.middle[moving] + along * np.where(symbol, 0.55, 0.15)
+        # A marker's point is its tip.
+        centre += along / abs(along) * self.pixel * size / 2
         # On a crowded map: the largest flow in each cell of a grid, and the others on request.
         _, leading = np.unique(np.round(centre / (50 * self.pixel)), return_index=True)
         main = np.isin(np.arange(len(moving)), leading) | roomy
         for which, shown in ((main, True), (~main, "legendonly")):
             if which.any():
                 look: Trace = {
-                    "symbol": "triangle-up",
+                    "symbol": "arrow",
                     "opacity": 1,
                     "line": {"color": "white", "width": 0.7},
                 }
@@ -282,7 +284,6 @@ class Map:
             {"visible": False, "range": y, "scaleanchor": "x"},
             max(300, round(self.extent[1] / self.pixel) + 36),
             dragmode="pan",
-            uirevision="map",
             margin={"l": 0, "r": 110, "t": 36, "b": 0},
             showlegend=True,
         )
