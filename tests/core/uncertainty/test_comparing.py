@@ -121,7 +121,7 @@ def test_no_change_is_given_between_values_over_other_states():
 
 
 def test_outages_that_fail_claim_no_loss(tmp_path):
-    (plugin := tmp_path / "broken.py").write_text("def trunkline_extend(model): 1 / 0")
+    (plugin := tmp_path / "broken.py").write_text("def trunkline_screen(model): 1 / 0")
     shown = command(tmp_path, "outages", "--kind=pipe", "--plugin", plugin, study=LINES, code=1)
     assert "no figure even with nothing out" in shown and "Not all demand" not in shown
 
