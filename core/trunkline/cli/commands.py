@@ -92,10 +92,19 @@ def _check_out(out: Path | None, name: str, study: Study) -> None:
             raise InputError(f"--out {out}: a file is in the way. Name a folder.")
 
 
-def _write(result: Result | Capacity, out: Path | None) -> None:
-    if out:
-        with contextlib.redirect_stdout(sys.stderr):
-            announce(result.write(out))
+def _deliver(
+    result: Result | Capacity, show: Callable[[Any], None], out: Path | None, as_json: bool
+) -> None:
+    try:
+        if as_json:
+            print(result.to_json())
+        else:
+            show(result)
+    finally:
+        # Also if the reader of standard output has gone, as after `| head`.
+        if out:
+            with contextlib.redirect_stdout(sys.stderr):
+                announce(result.write(out))
 
 
 def _answer(
@@ -104,13 +113,9 @@ def _answer(
     _check_out(out, "result.json", study)
     with contextlib.redirect_stdout(sys.stderr):
         result = solve(study)
-    if as_json:
-        print(result.to_json())
-    else:
-        from trunkline.cli.summary import show
+    from trunkline.cli.summary import show
 
-        show(result)
-    _write(result, out)
+    _deliver(result, show, out, as_json)
     raise typer.Exit(EXIT_CODES[result.status])
 
 
@@ -202,11 +207,7 @@ def capacity(
                 time_limit=time_limit,
                 progress=shown.counter(),
             )
-        if as_json:
-            print(found.to_json())
-        else:
-            shown.show(found)
-        _write(found, out)
+        _deliver(found, shown.show, out, as_json)
         raise typer.Exit(1 if found.fits is False else EXIT_CODES[found.status])
 
 
@@ -216,7 +217,9 @@ def check(files: Files, sets: Sets = None, plugin: Plugins = None, debug: Debug 
     with reporting(debug):
         study = _load(files, sets, plugin)
         sizes = (
-            f"{len(table)} {name}" for name, table in study.network.tables.items() if len(table)
+            f"{len(table)} {name}"
+            for name, table in study.network.tables.items()
+            if len(table) and not getattr(table, "extends", "")
         )
         print(f"{study.title}: no faults. {', '.join(sizes)}.")
         for note in (*study.notes, *runner.remarks(study)):

@@ -1,5 +1,8 @@
 import csv
 import json
+import subprocess
+import sys
+from pathlib import Path
 
 import pytest
 from typer.testing import CliRunner
@@ -99,3 +102,13 @@ def test_progress_shows_time_answer_bound_and_gap(path):
         "gap",
         "10.00%",
     ]
+
+
+def test_files_are_written_even_if_nobody_reads_the_summary(tmp_path):
+    study = Path(__file__).parents[2] / "released" / "format-1" / "study"
+    words = ["simulate", study, "--set", 'reports=["json"]', "--out", tmp_path]
+    with subprocess.Popen(
+        [sys.executable, "-m", "trunkline", *words], stdout=subprocess.PIPE
+    ) as run:
+        run.stdout.close()
+    assert (tmp_path / "result.json").exists()
