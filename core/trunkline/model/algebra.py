@@ -69,8 +69,8 @@ class Algebra:
         if self._give and not (integer or helper):
             stated = low, high, spread(fixed, size)
             low, high, fixed = self._give.variable(name, rows, stated, unit=unit, squared=squared)
-        power = 2 if squared else 1
-        held, least, most = spread(fixed, size) ** power, low**power, high**power
+        raised, scale = np.square if squared else np.array, spread(scale, size)
+        held, least, most = raised(spread(fixed, size)), raised(low), raised(high)
         least = np.where(low > 0, least, 0.0) if squared else least
         if key in self._bounds:
             least, most = np.fmax(least, self._bounds[key][0]), np.fmin(most, self._bounds[key][1])
@@ -80,8 +80,8 @@ class Algebra:
             lower=least,
             upper=most,
             fixed=held,
-            scale=spread(scale, size) ** power,
-            start=spread(start, size) ** power,
+            scale=raised(scale),
+            start=raised(spread(start, size)),
             integer=integer,
             design=design,
             helper=helper,
@@ -100,7 +100,7 @@ class Algebra:
                 upper=high,
                 squared=squared,
                 unit=unit,
-                scale=1e-3 * spread(scale, size),
+                scale=1e-3 * scale,
             )
         )
         if stated:
@@ -111,13 +111,7 @@ class Algebra:
             freed = np.where(np.isnan(held), stated[2], np.nan)
             for label, ends in ((name, (least, most)), (set_name(name), (freed, freed))):
                 self.limit(
-                    label,
-                    rows,
-                    value,
-                    *ends,
-                    squared=squared,
-                    unit=unit,
-                    scale=1e-3 * spread(scale, size),
+                    label, rows, value, *ends, squared=squared, unit=unit, scale=1e-3 * scale
                 )
         return value
 
@@ -149,8 +143,11 @@ class Algebra:
         """
         size = len(rows)
         due = when or Switch.of(np.ones(size, dtype=bool), self.ops)
-        free = np.broadcast_to(optional, size)
+        free = np.full(size, optional)
         alone = np.bincount(owner, minlength=size) == 1
+        if when is None and alone.all() and not free.any():
+            # Nothing to choose, as for every existing pipe.
+            return Choice(due, owner, due)
         fixed = np.where((alone & due.sure & ~free)[owner], 1.0, np.nan)
         fixed[~due.possible[owner]] = 0
         if self.simulating:

@@ -109,7 +109,7 @@ def _add_state(model: Model, network: Network, blocks: dict[str, dict[str, Any]]
 
 
 def _put(block: dict[str, Any], name: str, rows: Table, values: Any) -> None:
-    values = np.broadcast_to(values, len(rows))
+    values = np.asarray(values)
     if name not in block:
         number = values.dtype.kind in "fiu"
         block[name] = np.full(

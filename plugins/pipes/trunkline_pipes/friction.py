@@ -60,7 +60,7 @@ class Pandapipes(_Rough):
 
     def drag(self, pipes: Pipes, reynolds: Expr, ops: Ops) -> Expr:
         with np.errstate(divide="ignore"):
-            rough = (1.14 - 2 * np.log10(self.relative_roughness(pipes))) ** -2
+            rough = 1 / (1.14 - 2 * np.log10(self.relative_roughness(pipes))) ** 2
         return LAMINAR + rough * reynolds
 
 

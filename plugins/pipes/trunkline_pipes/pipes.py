@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Iterator
-from functools import partial
+from functools import cached_property, partial
 from typing import ClassVar, Self
 
 import attrs
@@ -141,6 +141,10 @@ class PipeTable(Sized, Edge):
     def wall_area(self) -> Floats:
         return np.pi * filled(self.diameter, 0) * self.length
 
+    @cached_property
+    def _new_length(self) -> Floats:
+        return np.where(self.status == "existing", 0, self.length)
+
     def build(self, model: Model) -> None:
         unsized = model.simulating and self.unsized.any()
         if unsized and (loose := self.unsized & (self.status == "planned")).any():
@@ -255,7 +259,7 @@ class PipeTable(Sized, Edge):
 
         model.publish(self, "length_m", self.length)
         model.publish(self, "mass_flux", flux, report=False)
-        new = np.where(options.status == "existing", 0, options.length)
+        new = options._new_length
         amounts = {
             "new_length_m": lambda: new,
             "new_steel_m3": lambda: np.where(

@@ -113,7 +113,8 @@ class Elimination:
         # A copy of the pattern skips SciPy's checks, which cost as much as a small factorisation.
         matrix = copy.copy(self.pattern)
         matrix.data = data
-        return Step(self, self.kept, matrix, pivots, entries[self.into], entries[self.out_of])
+        into = entries[self.into] / pivots[self.inward[1]]
+        return Step(self, self.kept, matrix, pivots, into, entries[self.out_of])
 
     def _calibrate(self, entries: Floats, is_pressure: Any) -> None:
         """Row weights, and the sign that makes each pivot a resistance and not a pump."""
@@ -154,9 +155,7 @@ class Step:
         """The step, as a share of each unknown's scale. It is NaN if the matrix is singular."""
         maps, size = self.maps, self.maps.size
         right = residual * maps.weights
-        passed_on = np.bincount(
-            maps.inward[0], self.into * (right / self.pivots)[maps.inward[1]], size
-        )
+        passed_on = np.bincount(maps.inward[0], self.into * right[maps.inward[1]], size)
         reduced = (right - passed_on)[self.kept]
         answer = self.factors.solve(self.matrix, reduced) if self.factors else None
         if answer is None:
