@@ -4,8 +4,8 @@
 
 Both are ratios of whole processes within this run, with start-up and storing. The files are read
 from $TRUNKLINE_DATA. pandapipes runs in $TRUNKLINE_PANDAPIPES_PYTHON, with the cases shared among
-as many processes as there are workers, and gets the faster of numba on and off. Elapsed times need
-idle cores; CPU times depend less on that.
+as many processes as there are workers, and gets the faster of numba on and off. The load cases are
+run in turns, and each side's median counts. Elapsed times need idle cores.
 """
 
 import argparse
@@ -16,6 +16,7 @@ import subprocess
 import sys
 import tempfile
 import time
+from collections import defaultdict
 from pathlib import Path
 
 from trunkline.cases.lanes import THREAD_LIMITS
@@ -93,8 +94,17 @@ def loads(options, scratch):
     table = scratch / "loads.csv"
     rows = (f"{n},{factor!r}\n" for n, factor in enumerate(factors))
     table.write_text("case,demands.flow [factor]\n" + "".join(rows))
-    ours, cases = sweep(scratch / "out", path, "--scenarios", table, "--workers", options.workers)
-    theirs, lowest = min(loop(path, factors, numba, options.workers) for numba in options.numba)
+    arguments, runs = (path, "--scenarios", table, "--workers", options.workers), defaultdict(list)
+    for n in range(options.rounds):
+        runs["ours"].append(sweep(scratch / str(n), *arguments))
+        for numba in options.numba:
+            runs[numba].append(loop(path, factors, numba, options.workers))
+    for name, each in runs.items():
+        each.sort(key=lambda run: run[0])
+        print(name, *(f"{seconds:.1f}" for (seconds, _), _ in each), file=sys.stderr)
+    medians = {name: each[len(each) // 2] for name, each in runs.items()}
+    ours, cases = medians.pop("ours")
+    theirs, lowest = min(medians.values())
     assert all(case["status"] == "feasible" for case in cases)
     nodes = trunkline.load(path).network.nodes
     ambient = dict(zip(nodes.id, trunkline.ambient_pressure(nodes.height), strict=True))
@@ -113,6 +123,7 @@ def main():
     parser.add_argument("--every", type=int, default=1, help="take only every Nth nomination")
     parser.add_argument("--limit", type=float, default=30, help="seconds for each nomination")
     parser.add_argument("--cases", type=int, default=1000, help="how many load cases")
+    parser.add_argument("--rounds", type=int, default=3, help="runs of the load cases on each side")
     parser.add_argument("--workers", type=int, default=2, help="cores for the load cases")
     parser.add_argument("--numba", nargs="+", default=["on", "off"], choices=["on", "off"])
     options = parser.parse_args()

@@ -102,7 +102,7 @@ class Registry:
 
     def of_kind(self, base: Callable[..., P]) -> list[type[P]]:
         kind = _kind(base)
-        return [cast(type[P], each.cls) for each in self.entries if each.cls.kind == kind]
+        return [cast("type[P]", each.cls) for each in self.entries if each.cls.kind == kind]
 
     def find(self, base: Callable[..., P], name: str) -> type[P]:
         """The plugin of `base`'s kind with this name."""

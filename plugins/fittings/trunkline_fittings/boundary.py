@@ -195,7 +195,8 @@ class Demands(Attachment):
         return np.where(free, least, network.gases.mass(self._set_flow(), 0))
 
     def _set_flow(self) -> Rates:
-        given = self.flow.given
+        if (given := self.flow.given).all():
+            return self.flow
         value = np.where(given, self.flow.value, filled(self.flow_min.value, 0))
         return Rates(value, np.where(given, self.flow.basis, self.flow_min.basis))
 
@@ -224,32 +225,35 @@ class Demands(Attachment):
             np.where(stated, self.flow_min.basis, asked.basis),
         )
 
-    def build(self, model: Model) -> None:
-        gases, factor = model.network.gases, model.demand_factor
-        shares, asked, floor = self._least_shares(model), self._set_flow(), self.least(model)
-        held = np.isnan(shares) | model.simulating
-
-        def masses(rates: Rates) -> Floats:
-            """kg/s if the node had each gas alone; a blend lies between."""
-            return factor * np.array([gases.mass(rates, gas) for gas in range(len(gases))])
-
-        alone = masses(asked)
-        known = held & (alone == alone[0]).all(axis=0)
+    def _range(self, model: Model, alone: Floats, held: Flags, known: Flags) -> dict[str, Any]:
+        """The bounds in kg/s that an optimisation has on each flow."""
+        floor = self.least(model)
         there = np.where(model.may_have[:, self.node_index], alone, np.nan)
         least, most = np.fmin.reduce(there), np.fmax.reduce(there)
         margin = 1e-3 * (most - least)
-        lower = np.where(held, least - margin, masses(floor).min(axis=0))
-        upper = np.where(held, most + margin, masses(self.flow_max).max(axis=0))
+        lower = np.where(held, least - margin, _masses(model, floor).min(axis=0))
+        upper = np.where(held, most + margin, _masses(model, self.flow_max).max(axis=0))
         # Around a set flow these are no limits of the user's; they only help a global solver.
-        hidden = held & (known | model.numeric | model.simulating)
-        # Nor are those around a range by volume or energy, which has a limit of its own below.
-        loose = ~held & (len(gases) > 1 and model.numeric)
+        hidden = held & (known | model.numeric)
+        # Nor are those around a range by volume or energy, which has a limit of its own.
+        loose = ~held & (len(alone) > 1 and model.numeric)
+        return {
+            "lower": np.where(hidden | (loose & (floor.basis > 0) & (lower > 0)), np.nan, lower),
+            "upper": np.where(hidden | (loose & (self.flow_max.basis > 0)), np.nan, upper),
+        }
+
+    def build(self, model: Model) -> None:
+        gases, factor = model.network.gases, model.demand_factor
+        asked, held = self._set_flow(), np.ones(len(self), dtype=bool)
+        if not model.simulating:
+            held = np.isnan(self._least_shares(model))
+        alone = _masses(model, asked)
+        known = held & (alone == alone[0]).all(axis=0)
         taken = model.exchange(
             self,
             taken=True,
             fixed=np.where(known, alone[0], np.nan),
-            lower=np.where(hidden | (loose & (floor.basis > 0) & (lower > 0)), np.nan, lower),
-            upper=np.where(hidden | (loose & (self.flow_max.basis > 0)), np.nan, upper),
+            **({} if model.simulating else self._range(model, alone, held, known)),
         )
 
         def counted(basis: Index | int) -> Expr:
@@ -258,12 +262,13 @@ class Demands(Attachment):
         if len(gases) > 1:
             value = model.variable("set flow", self, fixed=factor * asked.value)
             model.equal("demand", self, value, counted(asked.basis), when=held & ~known)
-            for rates, side in ((floor, (1, np.nan)), (self.flow_max, (np.nan, 1))):
+            for rates, side in ((self.least(model), (1, np.nan)), (self.flow_max, (np.nan, 1))):
                 low, high = (factor * rates.value * each for each in side)
                 blended = ~held & (rates.basis > 0)
                 model.limit("demand", self, counted(rates.basis), low, high, when=blended)
         if model.numeric:
-            outside = (alone[0] > masses(self.flow_max)[0]) | (alone[0] < masses(self.flow_min)[0])
+            least, most = (_masses(model, each)[0] for each in (self.flow_min, self.flow_max))
+            outside = (alone[0] > most) | (alone[0] < least)
             model.note(
                 "its set flow is kept, though it lies outside its range.", self, held & outside
             )
@@ -283,8 +288,10 @@ class Demands(Attachment):
             lambda: factor * asked.value / model.blend(gases.per_kg[asked.basis], self.node_index),
             report=False,
         )
-        usual = model.flow_scale * gases.per_kg[asked.basis, 0]
-        _publish_change(self, model, lambda: counted(asked.basis), factor * self.flow.value, usual)
+        if self.adjustable.any():
+            usual = model.flow_scale * gases.per_kg[asked.basis, 0]
+            stated = factor * self.flow.value
+            _publish_change(self, model, lambda: counted(asked.basis), stated, usual)
         if self.price.given.any():
             model.publish(
                 self,
@@ -293,6 +300,12 @@ class Demands(Attachment):
                 report=False,
             )
         _describe(self, model, counted)
+
+
+def _masses(model: Model, rates: Rates) -> Floats:
+    """This period's kg/s if the node had each gas alone; a blend lies between."""
+    gases = model.network.gases
+    return model.demand_factor * np.array([gases.mass(rates, gas) for gas in range(len(gases))])
 
 
 def _deciding(objective: Any) -> Iterator[Any]:

@@ -5,6 +5,7 @@ from __future__ import annotations
 import math
 import re
 from collections.abc import Iterable, Iterator, Mapping, Sequence
+from functools import lru_cache
 from typing import Any
 
 import numpy as np
@@ -78,7 +79,7 @@ class Element:
 
     def value(self, scale: Scale) -> float:
         """This element's own quantity in SI."""
-        unit = self.get("unit", next(iter(scale)))
+        unit = self.get("unit") or next(iter(scale))
         if unit not in scale:
             mend = "Remove it." if scale is NUMBER else f"Write one of {listing(scale)}."
             raise self.fault(f"the unit '{unit[:40]}' does not fit here. {mend}")
@@ -115,6 +116,12 @@ class Element:
         """The tags below this element that nothing asked for."""
         for child in self.children:
             yield from child.unused() if child.used else [child.tag]
+
+    def forget_use(self) -> None:
+        for child in self.children:
+            if child.used:
+                child.used = False
+                child.forget_use()
 
 
 def by_id(elements: Iterable[Element]) -> dict[str, Element]:
@@ -163,6 +170,14 @@ class _Builder:
 
 def parse(data: bytes, source: str, root: str) -> Element:
     """The root element of a file, which must have the tag `root`."""
+    found = _parsed(data, source, root)
+    found.forget_use()
+    return found
+
+
+# A sweep reads the same network with each nomination, and its workers wait for that.
+@lru_cache(maxsize=4)
+def _parsed(data: bytes, source: str, root: str) -> Element:
     from defusedxml import DefusedXmlException
     from defusedxml.ElementTree import DefusedXMLParser, ParseError
 
