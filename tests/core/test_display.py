@@ -1,4 +1,5 @@
 import io
+import math
 
 import networks
 import openpyxl
@@ -102,3 +103,11 @@ def test_a_workbook_takes_any_name_text_and_length(monkeypatch):
     assert book.sheetnames == [("a_b" * 20)[:31], ("a_b" * 20)[:29] + " 2"]
     cells = [cell for sheet in book for (cell,) in sheet.values]
     assert cells == ["x", "bell\ufffd", 0.1 + 0.2, "x", None, "=1"]
+
+
+def test_what_a_workbook_would_take_for_markup_stays_text():
+    texts = ["<r><t>x</t></r>", "{=1}", "mailto:a", "_x0041_", "007", " a "]
+    content = trunkline.xlsx_bytes({"'q'": {"x": [*texts, "a\r\nb", math.inf]}})
+    _, *cells = openpyxl.load_workbook(io.BytesIO(content))["_q_"]["A"]
+    assert [cell.value for cell in cells] == [*texts, "a\nb", "inf"]
+    assert {(cell.data_type, cell.hyperlink) for cell in cells} == {("s", None)}
