@@ -98,6 +98,8 @@ class Display:
 
     units: str = "metric"
     _reference: Reference = Reference()
+    # The unit of the objective, which marginal values are in.
+    _gain: str = ""
 
     def __attrs_post_init__(self) -> None:
         if self.units not in SYSTEMS:
@@ -109,7 +111,8 @@ class Display:
         reference = (
             Reference(state["temperature_k"], state["pressure_pa"]) if state else Reference()
         )
-        return cls(units or document.get("report_units", SYSTEMS[0]), reference)
+        gain = document.get("objective", {}).get("unit", "")
+        return cls(units or document.get("report_units", SYSTEMS[0]), reference, gain)
 
     @property
     def flow(self) -> str:
@@ -122,7 +125,8 @@ class Display:
         metered = f"A plain m3 of gas is measured at {self._reference}."
         if self.units == "us":
             metered = f"An scf is measured at 60 °F and 14.696 psia. {metered}"
-        return f"Pressures are absolute. {metered}"
+        gauge = self.column("gauge_pressure_pa").unit
+        return f"Pressures are absolute unless in {gauge}. {metered}"
 
     @lru_cache(maxsize=4096)  # noqa: B019
     def column(self, name: str) -> Shown:
@@ -130,9 +134,9 @@ class Display:
         if stem := next((each for each in NAMED if name.startswith(each)), None):
             return Shown(stem.replace("_", " ") + name.removeprefix(stem))
         if name.endswith("_per_kg_s"):
-            flow = self.column("flow_kg_s")
+            flow, gain = self.column("flow_kg_s"), self.objective(self._gain)
             label = name.removesuffix("_per_kg_s").replace("_", " ")
-            return Shown(label, f"per {flow.unit}", 1 / flow.factor)
+            return Shown(label, f"{gain.unit} per {flow.unit}".strip(), gain.factor / flow.factor)
         key = next((k for k in COLUMNS if f"_{name}".endswith(f"_{k.lstrip('_')}")), None)
         if key is None or name == key.lstrip("_") != key:
             return Shown(name.replace("_", " "))

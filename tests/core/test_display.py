@@ -71,6 +71,22 @@ def test_a_volume_comes_back_as_it_was_typed_whatever_the_reference_state(celsiu
     assert result.frame("demands", "us").loc["b", "volume [MMscfd]"] == approx(100)
 
 
+@pytest.mark.parametrize(
+    ("unit", "units", "heading", "expected"),
+    [
+        ("W", "metric", "marginal [MW per kg/s]", 1e-6),
+        ("W", "us", "marginal [hp per lb/s]", POUND / HORSEPOWER),
+        ("kg/s", "us", "marginal [lb/s per lb/s]", 1),
+        ("EUR/year", "us", "marginal [EUR/year per lb/s]", POUND),
+    ],
+)
+def test_a_marginal_value_is_in_the_unit_that_its_objective_is_shown_in(
+    unit, units, heading, expected
+):
+    shown = Display._of({"objective": {"unit": unit}}, units).column("marginal_per_kg_s")
+    assert (shown.heading, shown(1.0)) == (heading, approx(expected))
+
+
 def test_an_edge_measures_the_gas_that_flows_in_it():
     result = networks.simulate(
         gases=[networks.METHANE, {"id": "hydrogen", "molar_mass": "2.016 g/mol"}],

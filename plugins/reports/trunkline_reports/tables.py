@@ -9,7 +9,7 @@ from attrs import evolve, frozen
 
 from trunkline import Display
 from trunkline_reports.view import View, flow_keys
-from trunkline_reports.words import Row, side, written
+from trunkline_reports.words import Row, named, side, written
 
 BUILD = ("length_m", "outer_diameter_m", "diameter_m", "wall_m", "stations", "units_per_station")
 SETTINGS = ("ratio", "power_w", "fuel_kg_s")
@@ -61,7 +61,8 @@ def plugins(view: View) -> Table:
         | {"parameters, in SI": _parameters(each.get("parameters", {}))}
         for each in view.data["plugins"]
     ]
-    return tabled("Plugins", rows)
+    # Several plugins of one package may use the same hook.
+    return tabled("Plugins", [row for n, row in enumerate(rows) if row not in rows[:n]])
 
 
 def _parameters(values: Row) -> str:
@@ -83,7 +84,8 @@ def _worded(view: View, table: Table) -> Table:
 def _decisions(view: View) -> Iterator[Table]:
     data, flow = view.data, view.display.flow
     yield _findings(view, "Broken limits", data["audit"]["violations"])
-    builds = view.result.builds
+    names = {row["id"]: named(row) for row in data["nodes"]}
+    builds = [row | {k: names[row[k]] for k in ("from", "to")} for row in view.result.builds]
     sizes = [key for key in BUILD if any(row.get(key) for row in builds)]
     period = ["period"] * (view.period_word == "period")
     yield _table(view, "To build", builds, ["id", "kind", *period, "from", "to", *sizes, flow])

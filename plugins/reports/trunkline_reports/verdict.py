@@ -62,7 +62,7 @@ def facts(view: View) -> list[Fact]:
     if reached := [row for row in data["nodes"] if row["pressure_pa"] is not None]:
         lowest = min(reached, key=lambda row: row[view.pressure])
         value, _, unit = quantity(lowest, view.pressure, view.display).partition(" ")
-        period = f" in {lowest['period']}" if "period" in lowest else ""
+        period = f" in {view.period_word} {lowest['period']}" if "period" in lowest else ""
         found.append(Fact("lowest pressure", value, unit, f"node {named(lowest)}{period}"))
     found.append(Fact("solved in", round(data["seconds"], 1), "s", f"by {data['strategy']}"))
     return found

@@ -102,6 +102,8 @@ def dots(name: str, x: Any, y: Any, colour: Any, size: Any = 8, **style: Any) ->
 def bars(name: str, values: Sequence[Any], texts: Iterable[str], **more: Any) -> Trace:
     """Lying bars, one at each of the `categories`."""
     placed = {"orientation": "h", "x": list(values), "y": list(range(len(values)))}
+    # Plotly would shrink a label to the height of its bar.
+    more = {"constraintext": "none", "textfont": {"size": 12}} | more
     return {"type": "bar", "name": text(name), **placed, **hovering(texts), **more}
 
 

@@ -29,8 +29,9 @@ def shade(status: str) -> str:
     return SHADES.get(status, GREY)
 
 
-def tally(cases: Iterable[Row]) -> list[Fact]:
-    return [Fact(status, n) for status, n in Counter(each["status"] for each in cases).items()]
+def tally(cases: Iterable[Row], noun: str) -> list[Fact]:
+    counts = Counter(each["status"] for each in cases)
+    return [Fact(status, n, noun + "s" * (n != 1)) for status, n in counts.items()]
 
 
 def measured(case: Row) -> Row:

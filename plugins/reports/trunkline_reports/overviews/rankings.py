@@ -50,7 +50,7 @@ def outages(document: Row, display: Display) -> Overview:
         "outages",
         f"{len(losing)} of {len(rows) - 1} outages lose demand"
         + (f", and {unknown} more have no figure." if unknown else "."),
-        [*worst, *tally(rows[:-1])],
+        [*worst, *tally(rows[:-1], "outage")],
         [
             Section(
                 "ranking",
@@ -82,7 +82,7 @@ def capacity(document: Row, display: Display) -> Overview:
     return Overview(
         "capacity",
         meaning,
-        [*least, *tally(rows)],
+        [*least, *tally(rows, "node")],
         [
             Section(
                 "ranking",

@@ -78,7 +78,7 @@ def overview(document: Row, display: Display) -> Overview:
     return Overview(
         "sweep",
         f"{len(cases):,} cases: {mode}. The figures are of {measure.label}.",
-        [*facts, *tally(cases)],
+        [*facts, *tally(cases, "case")],
         [section, Section("tables", "Tables", tables=[tabled("Cases", rows)])],
     )
 

@@ -50,7 +50,7 @@ def overview(document: Row, display: Display) -> Overview:
     return Overview(
         "trade-off",
         f"The best {objectives[0]['name']} at each of several limits on {objectives[1]['name']}.",
-        tally(points),
+        tally(points, "point"),
         [
             Section(
                 "curve",
