@@ -51,11 +51,12 @@ from trunkline.stations import Station
 from trunkline.study import Study
 from trunkline.tables import Attachment, Component, Edge, Table
 from trunkline.unit_models import DriveModel, EfficiencyModel, FuelModel, HeadModel, UnitState
-from trunkline.units import ATMOSPHERE, GRAVITY, YEAR, ambient_pressure
+from trunkline.units import ATMOSPHERE, GAS_CONSTANT, GRAVITY, YEAR, ambient_pressure
 from trunkline.workbooks import xlsx_bytes
 
 __all__ = [
     "ATMOSPHERE",
+    "GAS_CONSTANT",
     "GRAVITY",
     "PRICE_UNITS",
     "YEAR",

@@ -169,6 +169,8 @@ class Writer(Plugin, ABC):
     """Writes networks in one file format."""
 
     kind: ClassVar[str] = "writer"
+    # If it writes one file, how that ends: `trunkline convert --out FILE` picks a writer by it.
+    suffix: ClassVar[str] = ""
 
     @abstractmethod
     def files(self, sheets: Sequence[Sheet]) -> Mapping[str, bytes]:

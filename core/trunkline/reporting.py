@@ -33,9 +33,11 @@ def rendered(
     return files_of(reports, make, registry)
 
 
-def overview(document: Mapping[str, Any], study: Study | None) -> dict[str, bytes]:
-    """The files on a run of many cases."""
-    display = Display._of(document, study._report_units if study else None)
+def overview(
+    document: Mapping[str, Any], study: Study | None, units: str | None = None
+) -> dict[str, bytes]:
+    """The files on a run of many cases. `units` apply if there is no study."""
+    display = Display._of(document, study._report_units if study else units)
     return rendered(study, lambda report: report.overview(document, display))
 
 

@@ -45,10 +45,11 @@ def write_output(
     study: Study | None,
     inputs: Iterable[Path],
     results: Mapping[str, Result] | None = None,
+    units: str | None = None,
 ) -> list[Path]:
     """KIND.json, each table as CSV and as a workbook, each result as NAME.json, and the page."""
     files = {f"{found['kind']}.json": as_json(found).encode()}
     for stem, rows in tables.items():
         files |= table_files(rows, stem)
     files |= {f"{name}.json": each.to_json().encode() for name, each in (results or {}).items()}
-    return write_files(folder, files | overview(found, study), inputs)
+    return write_files(folder, files | overview(found, study, units), inputs)

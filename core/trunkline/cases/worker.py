@@ -162,7 +162,8 @@ def _message(result: Result) -> str:
         places = (
             " ".join(str(x[k]) for k in ("table", "id", "period") if x.get(k)) for x in broken
         )
-        return listing((f"{x['name']} at {at}" for x, at in zip(broken, places, strict=True)), 3)
+        pairs = zip(broken, places, strict=True)
+        return listing((f"{x['name']} at {at}" if at else x["name"] for x, at in pairs), 3)
     causes = [each["text"] for each in (result.explanation or {}).get("causes", ())]
     own = [note for note in result.notes if not result._study or note not in result._study.notes]
     return " ".join(causes[:1] or own[-2:]).removeprefix("Infeasible: ")[:LONGEST_MESSAGE]

@@ -9,7 +9,7 @@ from itertools import groupby
 
 from rich.console import Console
 
-from trunkline.cli.printing import print_table
+from trunkline.cli.printing import print_table, terminal
 from trunkline.errors import InputError, suggest
 from trunkline.fields import Field, declared
 from trunkline.plugin import summary
@@ -25,7 +25,7 @@ select them."""
 
 
 def show(registry: Registry, name: str | None) -> None:
-    console = Console(markup=False, highlight=False, emoji=False)
+    console = terminal()
     if not console.is_terminal:
         console.width = 200
     entries = _selected(registry, name)

@@ -11,23 +11,27 @@ from typing import Annotated, Any
 
 import typer
 
-from trunkline.cli.comparing import compare, outages, tradeoff
+from trunkline.cli.comparing import compare, tradeoff
 from trunkline.cli.group import Commands
 from trunkline.cli.options import (
     Debug,
     Files,
     Json,
     Limit,
+    MaxVelocity,
+    MinPressure,
     Objective,
     Out,
     Plugins,
     Sets,
     Strategy,
+    Units,
     chosen,
     reporting,
     settings_of,
 )
-from trunkline.cli.report import Units, announce, report
+from trunkline.cli.outages import outages
+from trunkline.cli.report import announce, report
 from trunkline.cli.sweep import sweep
 from trunkline.errors import InputError
 from trunkline.files import refuse_inputs
@@ -170,32 +174,30 @@ def capacity(
         str | None, typer.Option(metavar="FLOW", help='Say whether this fits, as "500 m3/h".')
     ] = None,
     every: Annotated[bool, typer.Option("--all", help="Take every node.")] = False,
-    min_pressure: Annotated[
-        str | None, typer.Option(metavar="PRESSURE", help='At every node, as "0.5 barg".')
-    ] = None,
-    max_velocity: Annotated[
-        str | None, typer.Option(metavar="SPEED", help='In all pipes, as "20 m/s".')
-    ] = None,
+    min_pressure: MinPressure = None,
+    max_velocity: MaxVelocity = None,
     strategy: Annotated[
         str | None, typer.Option(metavar="NAME", help="Improve or prove each answer by this.")
     ] = None,
     time_limit: Annotated[float, typer.Option(metavar="SECONDS", help="For each node.")] = 60.0,
     sets: Sets = None,
     out: Out = None,
+    units: Units = None,
     as_json: Json = False,
     plugin: Plugins = None,
     debug: Debug = False,
 ) -> None:
     """Find each node's spare capacity, or answer a connection request."""
     from trunkline.cli import spare as shown
+    from trunkline.cli.limits import floored, speed_limit
     from trunkline.spare import search as spare
 
     with reporting(debug):
         files, named, stated = shown.split(words)
         if (stated and amount) or (every and (named or node)):
             raise InputError("Give the amount once, and either nodes or --all.")
-        study = _load(files, sets, plugin, **shown.speed_limit(max_velocity))
-        study = shown.floored(study, min_pressure)
+        study = _load(files, sets, plugin, report_units=units, **speed_limit(max_velocity))
+        study = floored(study, min_pressure)
         _check_out(out, FILES[0], study)
         nodes = list(study.network.nodes.id) if every else [*named, *(node or ())] or None
         with contextlib.redirect_stdout(sys.stderr):

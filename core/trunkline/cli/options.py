@@ -6,7 +6,7 @@ import inspect
 import os
 import sys
 import traceback
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any, NamedTuple
 
@@ -36,6 +36,15 @@ Objective = Annotated[str | None, typer.Option(metavar="NAME", help="Use this ob
 Strategy = Annotated[str | None, typer.Option(metavar="NAME", help="Use this strategy.")]
 Limit = Annotated[
     float | None, typer.Option(metavar="SECONDS", help="Stop a solve after this long.")
+]
+Units = Annotated[
+    str | None, typer.Option(metavar="metric|us", help="Show numbers in these units.")
+]
+MinPressure = Annotated[
+    str | None, typer.Option(metavar="PRESSURE", help='At every node, as "0.5 barg".')
+]
+MaxVelocity = Annotated[
+    str | None, typer.Option(metavar="SPEED", help='In all pipes, as "20 m/s".')
 ]
 
 Folder = Annotated[Path, typer.Option(metavar="DIR", help="Keep the cases and their table here.")]
@@ -80,17 +89,26 @@ def settings_of(sets: list[str] | None, **more: Any) -> dict[str, Any]:
     return settings
 
 
+def names(given: Iterable[str] | None) -> list[str]:
+    """Of an option that may be repeated, or hold commas."""
+    return [name.strip() for each in given or () for name in each.split(",") if name.strip()]
+
+
 class Shared(NamedTuple):
     """The options of every command that solves many cases."""
 
     sets: Sets = None
     out: Folder = Path()
+    units: Units = None
     workers: Workers = None
     scheduler: Scheduler = None
     retry: Retry = False
     as_json: Json = False
     plugin: Plugins = None
     debug: Debug = False
+
+    def settings(self, **more: Any) -> dict[str, Any]:
+        return settings_of(self.sets, report_units=self.units, **more)
 
     @contextlib.contextmanager
     def running(self) -> Iterator["Options"]:
@@ -115,6 +133,17 @@ class Shared(NamedTuple):
 
     def wrote(self, paths: Sequence[Path]) -> None:
         print(f"Wrote {listing(path.name for path in paths)} to {self.out}", file=sys.stderr)
+
+    def finish(self, found: dict[str, Any], cases: Sequence[Any], failed: bool = False) -> None:
+        """Print the run's JSON or its notes, and exit with 1 if a case broke."""
+        from trunkline.cases import output
+        from trunkline.cases.case import BROKEN
+
+        if self.as_json:
+            print(output.as_json(found))
+        else:
+            print("".join(f"\nnote: {note}" for note in found["notes"]))
+        raise typer.Exit(int(failed or any(each["status"] in BROKEN for each in cases)))
 
 
 def many_cases(command: Callable[..., None]) -> Callable[..., None]:

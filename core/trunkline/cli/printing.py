@@ -15,6 +15,11 @@ from trunkline.display import Display
 MOST_ROWS = 25
 
 
+def terminal(soft_wrap: bool = False) -> Console:
+    """Users' text stays as it is."""
+    return Console(markup=False, highlight=False, emoji=False, soft_wrap=soft_wrap)
+
+
 def number(value: Any) -> str:
     if not isinstance(value, float):
         return "" if value is None else str(value)

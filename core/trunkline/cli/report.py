@@ -5,7 +5,7 @@ from typing import Annotated, Any
 
 import typer
 
-from trunkline.cli.options import Debug, Plugins, reporting
+from trunkline.cli.options import Debug, Plugins, Units, reporting
 from trunkline.display import Display
 from trunkline.errors import InputError, PluginError, listing
 from trunkline.files import write_files
@@ -16,10 +16,6 @@ from trunkline.result import Result, read_saved
 
 PAGE = ".html"
 SAVED = ("result", "sweep", "comparison", "tradeoff", "outages", "capacity")
-
-Units = Annotated[
-    str | None, typer.Option(metavar="metric|us", help="Show numbers in these units.")
-]
 
 
 def report(

@@ -10,20 +10,13 @@ from collections.abc import Callable
 from pathlib import Path
 from typing import Any
 
-import numpy as np
 from rich.console import Console
 from rich.text import Text
 
-from trunkline.cli.printing import print_findings, print_table
+from trunkline.cli.printing import print_findings, print_table, terminal
 from trunkline.display import Display
 from trunkline.errors import InputError, listing
-from trunkline.fields import declared
-from trunkline.inputs.values import Units, read_quantity
-from trunkline.interfaces import Constraint
-from trunkline.registry import Registry
 from trunkline.spare.result import Capacity
-from trunkline.study import Study
-from trunkline.units import ambient_pressure
 from trunkline.worth.bottlenecks import figure
 
 MOST_NODES, MOST_LIMITS = 60, 6
@@ -50,31 +43,6 @@ def split(words: list[Path]) -> tuple[list[Path], list[str], str | None]:
     return words[:count], rest[:1], rest[1] if len(rest) == 2 else None
 
 
-def speed_limit(most: str | None) -> dict[str, Any]:
-    """The study key that --max-velocity stands for."""
-    if most is None:
-        return {}
-    registry = Registry()
-    for cls in registry.of_kind(Constraint):
-        if (field := declared(cls).get("max")) and field.unit == "m/s":
-            return {f"constraints.{cls.name}.max": most}
-    raise InputError(f"--max-velocity: no such limit is installed.{registry.missing()}")
-
-
-def floored(study: Study, least: str | None) -> Study:
-    """The study with every node's p_min raised to this, unless it is higher."""
-    if least is None:
-        return study
-    nodes = study.network.nodes
-    try:
-        number, unit = read_quantity(least)
-        to_si = Units(study.reference).conversion(unit, declared(type(nodes))["p_min"])
-        floor = to_si.apply(number) + to_si.gauge * ambient_pressure(nodes.height)
-        return study.with_column("nodes", "p_min", np.fmax(nodes.p_min, floor))
-    except InputError as error:
-        raise InputError(f"--min-pressure '{least}': {error}") from None
-
-
 def _down(value: float) -> float:
     """Rounded down to the digits that are shown, so that the figure itself fits."""
     if value <= 0:
@@ -99,7 +67,7 @@ def counter() -> Callable[[int, int], None]:
 
 
 def show(found: Capacity) -> None:
-    console = Console(markup=False, highlight=False, emoji=False, soft_wrap=True)
+    console = terminal(soft_wrap=True)
     summary, rows = found._summary, found.nodes
     if not summary["base"]["passed"]:
         word = "no" if summary["request"] else found.status
@@ -110,7 +78,7 @@ def show(found: Capacity) -> None:
             _show_node(console, summary, row)
     else:
         console.print(f"{summary['title']}: {len(rows)} nodes ({summary['seconds']:.1f} s)")
-        _show_table(Console(markup=False, highlight=False, emoji=False), rows)
+        _show_table(terminal(), rows)
     console.print()
     for note in [*_standing(summary, rows), *summary["notes"]]:
         console.print(f"note: {note}")
@@ -188,6 +156,6 @@ def _standing(summary: Any, rows: list[dict[str, Any]]) -> list[str]:
         )
     if "optimal" in statuses:
         notes.append("Where the status is optimal, it is proved that no more fits.")
-    if local and summary["discrete"]:
+    if local and summary["decisions_held"]:
         notes.append("Other states of the valves and stations than those tried may carry more.")
     return notes

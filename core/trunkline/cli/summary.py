@@ -8,7 +8,7 @@ from rich.text import Text
 
 from trunkline.cli.explanation import show_explanation
 from trunkline.cli.operation import show_marginals, show_settings
-from trunkline.cli.printing import converted, number, print_findings, print_table
+from trunkline.cli.printing import converted, number, print_findings, print_table, terminal
 from trunkline.result import EXIT_CODES, Result
 
 MULTIPLES = ((1e9, "billion "), (1e6, "million "))
@@ -30,7 +30,7 @@ BUILD_COLUMNS = {
 
 
 def show(result: Result) -> None:
-    console = Console(markup=False, highlight=False, emoji=False)
+    console = terminal()
     summary, objective, audit = result._summary, result.objective, result.audit
     colour = "red" if EXIT_CODES[result.status] else "green"
     verdict = (

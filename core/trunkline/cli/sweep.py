@@ -15,7 +15,6 @@ from trunkline.cli.options import (
     Strategy,
     chosen,
     many_cases,
-    settings_of,
 )
 from trunkline.errors import InputError
 
@@ -57,7 +56,7 @@ def sweep(
     from trunkline.cases.output import as_json
     from trunkline.cases.sweeping import swept
 
-    settings = settings_of(shared.sets, **chosen(objective, strategy, time_limit))
+    settings = shared.settings(**chosen(objective, strategy, time_limit))
     asked = _axes(vary or []), grid, scenarios, nominations
     with shared.running() as options:
         found = swept(files, settings, shared.plugin or [], asked, simulate, options, results)
@@ -80,12 +79,11 @@ def _axes(texts: list[str]) -> dict[str, str]:
 
 
 def show(found: "Swept") -> None:
-    from rich.console import Console
 
     from trunkline.cases.case import BROKEN
-    from trunkline.cli.printing import print_table
+    from trunkline.cli.printing import print_table, terminal
 
-    console, rows = Console(markup=False, highlight=False, emoji=False), found.rows()
+    console, rows = terminal(), found.rows()
     counts = Counter(row["status"] for row in rows)
     statuses = ", ".join(f"{count} {status}" for status, count in counts.items())
     console.print(f"{found.title}: {len(rows)} cases; {statuses}", soft_wrap=True)

@@ -17,6 +17,7 @@ from trunkline.inputs import export
 from trunkline.inputs.loading import load
 from trunkline.interfaces import Writer
 from trunkline.network import Network
+from trunkline.registry import Registry
 from trunkline.study import Study
 
 STUDY_FILE = "study.toml"
@@ -44,7 +45,7 @@ def convert(study: Study, out: Path, to: str | None = None, force: bool = False)
     if out.suffix.lower() in (".csv", ".toml", ".xls", ".xlsm", ".ods") and not out.is_dir():
         raise InputError(f"--out {out}: name a folder, or a workbook that ends in {_WORKBOOK}.")
     with study.registry.blaming():
-        writer = study.registry.find(Writer, to or ("excel" if one_file else "csv"))()
+        writer = _writer(study.registry, to, one_file)
         files = dict(writer.files(export.sheets(study)))
     if one_file:
         if [Path(name).suffix for name in files] != [_WORKBOOK]:
@@ -107,3 +108,10 @@ def _rehearse(study: Study, files: Mapping[str, bytes]) -> None:
             raise InputError("The converted study would not load:", *faults) from error
     if changed := list(differences(study._stated_network, again._stated_network)):
         raise InputError(f"This format would change {listing(changed)}. Choose another with --to.")
+
+
+def _writer(registry: Registry, name: str | None, workbook: bool) -> Writer:
+    if name:
+        return registry.find(Writer, name)()
+    fitting = (cls for cls in registry.of_kind(Writer) if workbook and cls.suffix == _WORKBOOK)
+    return (next(fitting, None) or registry.default(Writer))()

@@ -66,7 +66,7 @@ class Capacity:
             "spare [kg/s]": lambda row: row["spare_kg_s"],
             "spare [m3/h]": lambda row: row["spare_m3_s"] and 3600 * row["spare_m3_s"],
             "spare [kW]": lambda row: row["spare_w"] and row["spare_w"] / 1e3,
-            "bottleneck": lambda row: row["reason"],
+            "reason": lambda row: row["reason"],
             "relief": lambda row: next((each["relief"] for each in row["bottlenecks"]), None),
         }
         table = csv_bytes(list(columns), ([f(row) for f in columns.values()] for row in self.nodes))

@@ -81,7 +81,7 @@ def capacity(
         "status": together.status if answered or not together.works else "unknown",
         "request": amount and {"amount": amount, "fits": _all_fit(found)},
         "base": {"passed": together.works, "violations": together.violations},
-        "discrete": problem.discrete,
+        "decisions_held": problem.discrete,
         "seconds": time.monotonic() - started,
         "reference": {
             "temperature_k": study.reference.temperature,

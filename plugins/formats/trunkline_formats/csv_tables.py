@@ -124,6 +124,7 @@ class CsvWriter(Writer):
     """One CSV file for each table, in UTF-8 with commas and decimal points."""
 
     name: ClassVar[str] = "csv"
+    default: ClassVar[bool] = True
 
     def files(self, sheets: Sequence[Sheet]) -> Mapping[str, bytes]:
         return {f"{s.name}.csv": csv_bytes(list(s.columns), rows_of(s)) for s in sheets}

@@ -219,6 +219,7 @@ class ExcelWriter(Writer):
     """One workbook, network.xlsx, with a sheet for each table."""
 
     name: ClassVar[str] = "excel"
+    suffix: ClassVar[str] = ".xlsx"
 
     def files(self, sheets: Sequence[Sheet]) -> Mapping[str, bytes]:
         tables = {}

@@ -10,6 +10,7 @@ from attrs import frozen
 
 from trunkline import Expr, Flags, Model, Objective, Study, parameter, suggest
 from trunkline_objectives.means import mean
+from trunkline_objectives.naming import rows_named
 
 # What supplies publish for each basis, and its unit.
 MEASURES = {
@@ -40,7 +41,7 @@ class Injection(Objective):
             yield "it names no supply. List the ids or nodes of some under supplies."
             return
         for name in self.supplies:
-            if not _named(table, name).any():
+            if not rows_named(table, name).any():
                 known = [*table.id, *table.node]
                 yield f"'{name}' is no supply, and no node with one. {suggest(name, known)}"
         chosen = self._chosen(table)
@@ -57,7 +58,7 @@ class Injection(Objective):
             )
 
     def _chosen(self, table: Any) -> Flags:
-        return np.asarray(np.any([_named(table, name) for name in self.supplies], axis=0))
+        return np.asarray(np.any([rows_named(table, name) for name in self.supplies], axis=0))
 
     def terms(self, periods: Sequence[Model]) -> Mapping[str, Expr]:
         chosen = self._chosen(periods[0].study.network.tables["supplies"])
@@ -68,8 +69,3 @@ class Injection(Objective):
             return {"injection": sum(parts, 0.0)}
 
         return mean(self, periods, injected)
-
-
-def _named(table: Any, name: str) -> Flags:
-    """An id names one supply, even if a node has the same name."""
-    return np.asarray(table.id == name if name in table.id else table.node == name)

@@ -10,6 +10,7 @@ from attrs import frozen
 
 from trunkline import Expr, Flags, Floats, Model, Objective, Study, parameter, suggest
 from trunkline_objectives.means import mean
+from trunkline_objectives.naming import rows_named
 
 
 def _demands(study: Study) -> Any:
@@ -42,7 +43,7 @@ class Throughput(Objective):
             yield "there are no demands, so nothing can be delivered. Add some."
             return
         known = [*table.id, *table.node]
-        unknown = [name for name in self.demands if not self._named(table, name).any()]
+        unknown = [name for name in self.demands if not rows_named(table, name).any()]
         for name in unknown:
             yield f"'{name}' is no demand, and no node with one. {suggest(name, known)}"
         if len(self.weights) not in (0, len(self.demands)):
@@ -100,12 +101,9 @@ class Throughput(Objective):
         if periods[0].numeric:
             periods[0].note(f"The common factor on the set flows is {float(factor[0]):.6g}.")
 
-    def _named(self, table: Any, name: str) -> Flags:
-        return np.asarray(table.id == name if name in table.id else table.node == name)
-
     def _chosen(self, table: Any) -> Flags:
         if self.demands:
-            named = np.any([self._named(table, name) for name in self.demands], axis=0)
+            named = np.any([rows_named(table, name) for name in self.demands], axis=0)
             return np.asarray(named & table.in_service)
         if (adjustable := _adjustable(table)).any():
             return np.asarray(adjustable & ((table.priority > 0) | _unranked(table)))
@@ -117,7 +115,7 @@ class Throughput(Objective):
         if not self.demands and _unranked(table):
             weights[_adjustable(table)] = 1
         for name, weight in zip(self.demands, self.weights, strict=False):
-            weights[self._named(table, name)] = weight
+            weights[rows_named(table, name)] = weight
         return weights
 
 

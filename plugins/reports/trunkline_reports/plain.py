@@ -9,6 +9,14 @@ from attrs import frozen
 
 from trunkline import Report, Result, csv_bytes
 
+_LIMIT = ["name", "table", "id", "side", "limit", "unit"]
+# The headers of a table with no rows, which most readers of CSV would otherwise refuse.
+EMPTY = {
+    "terms": ["term", "value", "unit"],
+    "violations": [*_LIMIT, "value", "margin"],
+    "marginals": [*_LIMIT, "worth", "tightening"],
+}
+
 
 @frozen(kw_only=True)
 class Json(Report):
@@ -38,6 +46,7 @@ class Csv(Report):
         files = {}
         for name, rows in tables.items():
             headers = list(dict.fromkeys(key for row in rows for key in row))
+            headers = headers or EMPTY.get(name, ["id"])
             files[f"{name}.csv"] = csv_bytes(
                 headers, ([row.get(key) for key in headers] for row in rows)
             )

@@ -210,6 +210,12 @@ def test_other_commands_start_without_the_runner():
     assert subprocess.run([sys.executable, "-c", code], check=False).returncode == 0
 
 
+def test_a_broken_limit_on_the_whole_network_names_no_place(folder):
+    settings = {"constraints": [{"use": "linepack", "mass": "1 t"}]}
+    found = trunkline.sweep(folder, vary={DEMAND: "5 kg/s"}, settings=settings, workers=1)
+    assert {row["message"] for row in found.rows()} == {"linepack"}
+
+
 def test_scenarios_from_python(folder):
     rows = [{DEMAND: "0 kg/s"}, {DEMAND: "5 kg/s"}, {LENGTH: "-1 km"}]
     found = trunkline.sweep(folder, scenarios=rows, workers=1)

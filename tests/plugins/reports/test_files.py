@@ -3,6 +3,7 @@ import re
 
 import networks
 import openpyxl
+import pandas as pd
 import pytest
 import sweeping
 from networks import demand, pipe
@@ -128,6 +129,25 @@ def test_outages_and_capacity_have_pages(tmp_path):
     found.write(tmp_path / "capacity")
     assert "1 kg/s fits" in (tmp_path / "capacity" / "report.html").read_text()
     assert list(found.frame().index) == ["b"] and "spare_kg_s" in found._repr_html_()
+
+
+def test_pages_of_many_cases_take_units(tmp_path):
+    study = sweeping.write_study(tmp_path)[0]
+    for name in "ab":
+        command("simulate", study, "--set", 'reports=["json"]', "--out", tmp_path / name)
+    for words, unit in (
+        (["capacity", study], "spare [MMscfd]"),
+        (["sweep", study, "--vary", "demands.flow=x0.5", "--workers", 1], "pressure [psia]"),
+        (["compare", tmp_path / "a", tmp_path / "b"], "pressure [psia]"),
+    ):
+        assert command(*words, "--units", "us", "--out", tmp_path / words[0]).exit_code == 0
+        assert unit in (tmp_path / words[0] / "report.html").read_text(encoding="utf-8")
+
+
+def test_a_table_with_no_rows_keeps_its_header(tmp_path):
+    simulated({"reports": ["csv"]}).write(tmp_path)
+    assert all(len(pd.read_csv(file).columns) > 1 for file in tmp_path.glob("*.csv"))
+    assert pd.read_csv(tmp_path / "violations.csv")["margin"].empty
 
 
 def test_a_notebook_shows_markup_as_text():

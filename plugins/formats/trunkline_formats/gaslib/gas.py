@@ -6,10 +6,9 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from trunkline import Floats, Sheet, filled
+from trunkline import GAS_CONSTANT, Floats, Sheet, filled
 from trunkline_formats.gaslib.elements import PRESSURE, TEMPERATURE, Element, Scale
 
-GAS_CONSTANT = 8.314462618
 MEAN = "mean gas"
 DENSITY = "density [kg/Nm3]"
 # Sources this near to the mean density share it.

@@ -9,11 +9,10 @@ from typing import Any, ClassVar
 import numpy as np
 from attrs import frozen
 
-from trunkline import Flags, Floats, InputError, Reader, Sheet, Source, listing
+from trunkline import GAS_CONSTANT, Flags, Floats, InputError, Reader, Sheet, Source, listing
 from trunkline_formats.matgas.case import COLUMNS, Case
 from trunkline_formats.matgas.syntax import Matrix
 
-GAS_CONSTANT = 8.314462618
 # GasModels' own constants: the gas constant and the molar mass of air.
 AIR_GAS_CONSTANT, AIR_MOLAR_MASS = 286.76, 0.02896
 # Files write 1e100 or Inf for no limit.
