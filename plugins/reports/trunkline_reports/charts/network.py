@@ -32,6 +32,7 @@ from trunkline_reports.view import State, numbers
 LABELLED, ROOMY, DOTTED = 45, 300, 1500
 MARGINS = np.array([0.14, 0.1])
 MOST_SYMBOLS, WIDTHS = 400, 4
+RING, RING_STEP = 26, 7
 HALO, PLAIN = "#ffd9a3", "#66727f"
 SYMBOLS = {"compressor": "square", "regulator": "diamond", "valve": "bowtie"}
 STANDING = "new and existing"
@@ -57,8 +58,9 @@ class Map:
     def figure(self, colourings: Sequence[Colouring], marks: Sequence[Mark] = ()) -> Figure:
         new, working = self.built & ~self.existing, self.state.conducts & ~self.off
         places = self._located(marks)
+        absent = "not built" if "pressure_pa" in self.state.nodes[0] else "candidate"
         under = [
-            *self._strokes("not built", ~self.state.conducts, GREY, width=1, dash="dot"),
+            *self._strokes(absent, ~self.state.conducts, GREY, width=1, dash="dot"),
             *self._strokes("closed or failed", self.off, PLAIN, width=2, dash="dash"),
             *self._halos(places),
         ]
@@ -70,7 +72,7 @@ class Map:
                 *self._sized("new", working & new, ORANGE if layers else BLUE),
                 *self._dots(None),
             ]
-        over = [*self._arrows(), *self._symbols(), *self._rings(places), *self._names()]
+        over = [*self._arrows(), *self._symbols(), *self._rings(places), *self._names(places)]
         return Figure([*under, *over, *self._tips(places)], self._layout(), layers, len(under))
 
     def _bends(self) -> Any:
@@ -180,7 +182,7 @@ class Map:
         near = (self.start if share < 0.5 else self.end)[edge]
         return self.middle[edge] + (near - self.middle[edge]) * abs(2 * share - 1)
 
-    def _names(self) -> Iterator[Trace]:
+    def _names(self, places: dict[tuple[str, int], list[Mark]]) -> Iterator[Trace]:
         if self.size > LABELLED:
             return
         # Each name goes where its edges and the other names leave the most room.
@@ -197,7 +199,11 @@ class Map:
             positions.append(max(room, key=room.__getitem__))
             crowd = np.append(crowd, point + step * (sides[positions[-1]] + np.arange(-1.5, 2)))
         names = [text(row.get("name") or row["id"], 24) for row in self.state.nodes]
-        yield dots("names", *_xy(self.points), "rgba(0,0,0,0)", 22) | {
+        # An unseen dot keeps each name clear of the node's rings.
+        sizes = np.full(self.size, 22.0)
+        for n, where in enumerate(self._labelled(places).values()):
+            sizes[[x for kind, x in where if kind == "node"]] = RING + RING_STEP * n
+        yield dots("names", *_xy(self.points), "rgba(0,0,0,0)", sizes) | {
             "mode": "markers+text",
             "text": names,
             "textposition": positions,
@@ -240,7 +246,7 @@ class Map:
     def _rings(self, places: dict[tuple[str, int], list[Mark]]) -> Iterator[Trace]:
         for n, ((label, shade), where) in enumerate(self._labelled(places).items()):
             points = np.array([(self.points if k == "node" else self.middle)[x] for k, x in where])
-            size = (26 if self.size <= LABELLED else 16 if len(where) < 50 else 8) + 7 * n
+            size = (RING if self.size <= LABELLED else 16 if len(where) < 50 else 8) + RING_STEP * n
             look: Trace = {"symbol": "circle-open", "line": {"width": 2.2}}
             ring = dots(label, *_xy(points), shade, size, **look) | {"legendgroup": label}
             if len(places) <= 4:

@@ -9,7 +9,7 @@ from typing import Any
 
 from attrs import frozen
 
-from trunkline import Display
+from trunkline import Display, listing
 from trunkline_reports.charts.style import (
     BLUE,
     GREY,
@@ -64,8 +64,8 @@ def overview(document: Row, display: Display) -> Overview:
     if valued:
         ends = (("lowest", min(valued, key=measure.of)), ("highest", max(valued, key=measure.of)))
         facts += [Fact(word, measure.of(x), measure.unit, _short(x["name"])) for word, x in ends]
-    left = len(cases) - len(valued)
-    unseen = f" Cases with no value, {left} in all, are only in the table." * bool(left)
+    left = [f"{_short(x['name'])} ({x['status']})" for x in cases if measure.of(x) is None]
+    unseen = f" With no value, and only in the table: {listing(left, 6)}." if left else ""
     others = [case for case in valued if case is not base]
     if mode == "one at a time" and base and base in valued and others:
         drawn = chart("tornado", _tornado(others, measure, measure.of(base)))
