@@ -87,8 +87,6 @@ def nominations(options, scratch):
 
 
 def loads(options, scratch):
-    import trunkline
-
     path = Path(os.environ["TRUNKLINE_DATA"], "pandapipes", "gas_net_schutterwald_1bar.json")
     factors = [0.5 + n / options.cases for n in range(options.cases)]
     table = scratch / "loads.csv"
@@ -106,10 +104,8 @@ def loads(options, scratch):
     ours, cases = medians.pop("ours")
     theirs, lowest = min(medians.values())
     assert all(case["status"] == "feasible" for case in cases)
-    nodes = trunkline.load(path).network.nodes
-    ambient = dict(zip(nodes.id, trunkline.ambient_pressure(nodes.height), strict=True))
     apart = max(
-        abs(case["lowest_pressure_pa"] - ambient[case["lowest_node"]] - 1e5 * other)
+        abs(case["lowest_gauge_pressure_pa"] - 1e5 * other)
         for case, other in zip(cases[1:], lowest, strict=True)
     )
     name = f"{len(factors):,} loads of Schutterwald against pandapipes, {options.workers} cores"

@@ -6,6 +6,8 @@ from collections.abc import Mapping, Sequence
 from typing import Any
 
 Row = dict[str, Any]
+# What tells one design of an edge from another.
+DESIGN = ("diameter_m", "outer_diameter_m", "wall_m", "stations", "units_per_station")
 
 
 def builds(edges: Sequence[Row]) -> list[Row]:

@@ -6,6 +6,7 @@ from collections.abc import Iterable, Mapping, Sequence
 from functools import lru_cache
 from typing import Any
 
+import numpy as np
 from attrs import evolve, frozen
 
 from trunkline.errors import InputError
@@ -57,6 +58,12 @@ LIKE = {
     "J/kg": "head_j_kg",
     "J/m3": "wobbe_j_m3",
 }
+# As an objective, these measure gas or fuel, and no shaft's power or actual volume.
+OF_GAS = {"W": "energy_w", "m3/s": "volume_m3_s"}
+# By stated unit, the power of the reference state's volume that a result's number has in it.
+VOLUMES = {"Nm3": 1, "Nm3/s": 1, "J/Nm3": -1}
+# Distribution networks, which are mostly below this many Pa, are spoken of in gauge pressure.
+GAUGED = 17e5
 # In SI: units that no study may state, and bar, which spares a sweep the import of pint.
 SIZES = {"bar": 1e5, "ft lbf/lb": FOOT * GRAVITY, "actual m3/h": 1 / 3600, "acfm": FOOT**3 / 60}
 # Columns that go on with the name of a gas or a component, which may end like a unit.
@@ -119,6 +126,13 @@ class Display:
         """The column that a flow is first looked for in."""
         return "volume_m3_s" if self.units == "us" else "flow_kg_s"
 
+    @staticmethod
+    def pressure(pressures: Any) -> str:
+        """The column in which to show and to rank nodes that have these absolute pressures."""
+        values = np.asarray(pressures, dtype=float)
+        low = np.count_nonzero(values < GAUGED) > np.count_nonzero(values >= GAUGED)
+        return "gauge_pressure_pa" if low else "pressure_pa"
+
     @property
     def conventions(self) -> str:
         """What the units leave unsaid."""
@@ -137,8 +151,7 @@ class Display:
             flow, gain = self.column("flow_kg_s"), self.objective(self._gain)
             label = name.removesuffix("_per_kg_s").replace("_", " ")
             return Shown(label, f"{gain.unit} per {flow.unit}".strip(), gain.factor / flow.factor)
-        key = next((k for k in COLUMNS if f"_{name}".endswith(f"_{k.lstrip('_')}")), None)
-        if key is None or name == key.lstrip("_") != key:
+        if not (key := _entry(name)):
             return Shown(name.replace("_", " "))
         ending = max((k for k in COLUMNS if k[0] == "_" and key.endswith(k)), key=len)
         # The unit says that it is a gauge pressure.
@@ -157,7 +170,9 @@ class Display:
 
     def objective(self, unit: str) -> Shown:
         """How to show an objective's value, bound or term."""
-        return self.limit(unit) if unit in ("Pa", "W", "kg", "kg/s") else Shown("", unit)
+        if unit in OF_GAS:
+            return evolve(self.column(OF_GAS[unit]), label="")
+        return self.limit(unit) if unit in ("Pa", "kg", "kg/s") else Shown("", unit)
 
     def table(
         self, rows: Sequence[Mapping[str, Any]], keys: Iterable[str] | None = None
@@ -176,6 +191,18 @@ class Display:
         if unit in SIZES:
             return 1 / SIZES[unit], 0.0
         size = conversion(unit, (stated,), self._reference)
-        # A result's volumes are at its reference state.
-        power = {"Nm3": 1, "Nm3/s": 1, "J/Nm3": -1}.get(stated, 0)
-        return self._reference.normal_volume**power / size.factor, -size.offset / size.factor
+        normal = self._reference.normal_volume ** VOLUMES.get(stated, 0)
+        return normal / size.factor, -size.offset / size.factor
+
+    def _restated(self, row: Mapping[str, Any], other: Display) -> dict[str, Any]:
+        """The row with its volumes at the other's reference state."""
+        ratio = self._reference.normal_volume / other._reference.normal_volume
+        powers = {name: VOLUMES.get(COLUMNS[k][0]) for name in row if (k := _entry(name))}
+        return {k: x * ratio**n if x and (n := powers.get(k)) else x for k, x in row.items()}
+
+
+@lru_cache(maxsize=4096)
+def _entry(name: str) -> str | None:
+    """The key of COLUMNS that applies to a column."""
+    key = next((k for k in COLUMNS if f"_{name}".endswith(f"_{k.lstrip('_')}")), None)
+    return None if key is None or name == key.lstrip("_") != key or name.startswith(NAMED) else key

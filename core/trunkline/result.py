@@ -139,8 +139,9 @@ class Result:
     def figures(self, period: str | None = None) -> dict[str, Any]:
         """The report's Plotly figures by name. The map and its like are of one `period`."""
         known = [each["period"] for each in self._summary["periods"]]
+        period = None if period is None else str(period)
         if period is not None and period not in known:
-            raise InputError(f"The result has no period {period!r}. {suggest(str(period), known)}")
+            raise InputError(f"The result has no period {period!r}. {suggest(period, known)}")
         reports = usual_reports(self._study)
         return {k: x for report in reports for k, x in report.figures(self, period).items()}
 
@@ -187,7 +188,9 @@ def read_saved(path: Path) -> dict[str, Any]:
     except (ValueError, KeyError, TypeError, RecursionError) as error:
         raise InputError(f"{path}: not a result of Trunkline ({error!r}).") from error
     if version != FORMAT:
-        raise InputError(f"{path}: format {version!r} needs a newer Trunkline.")
+        later = isinstance(version, int) and version > FORMAT
+        fault = "needs a newer Trunkline" if later else f"is unknown. Write the number {FORMAT}"
+        raise InputError(f"{path}: format {version!r} {fault}.")
     return dict(saved)
 
 

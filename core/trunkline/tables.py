@@ -192,3 +192,7 @@ class Edge(Component):
     def lengths(self) -> Floats:
         """How far each row carries gas, in m."""
         return np.zeros(len(self))
+
+    def described(self) -> dict[str, Any]:
+        """Result columns for rows that are not solved, being out of service or cut off."""
+        return {}

@@ -9,6 +9,7 @@ from pytest import approx
 
 import trunkline
 from trunkline import Display, workbooks
+from trunkline.cases.comparison import comparison
 
 # By NIST Special Publication 811, appendix B.
 PSI, POUND, CUBIC_FOOT, HORSEPOWER, BTU = 6894.757, 0.45359237, 0.02831685, 745.6999, 1055.056
@@ -75,7 +76,8 @@ def test_a_volume_comes_back_as_it_was_typed_whatever_the_reference_state(celsiu
     ("unit", "units", "heading", "expected"),
     [
         ("W", "metric", "marginal [MW per kg/s]", 1e-6),
-        ("W", "us", "marginal [hp per lb/s]", POUND / HORSEPOWER),
+        ("W", "us", "marginal [MMBtu/h per lb/s]", POUND * 3600 / (1e6 * BTU)),
+        ("m3/s", "us", "marginal [MMscfd per lb/s]", POUND * 86400 / (1e6 * SCF)),
         ("kg/s", "us", "marginal [lb/s per lb/s]", 1),
         ("EUR/year", "us", "marginal [EUR/year per lb/s]", POUND),
     ],
@@ -99,6 +101,20 @@ def test_an_edge_measures_the_gas_that_flows_in_it():
     )
     volumes = {k: 3600 * x for k, x in networks.edges(result, "volume_m3_s").items()}
     assert volumes == approx({"main": 8000, "feed": -1000, "both": 9000})
+
+
+def test_compared_networks_share_one_reference_state():
+    results = {
+        celsius: networks.simulate(
+            {"reference.temperature": f"{celsius} degC"},
+            pipes=[pipe("a", "b")],
+            demands=[demand("b", "3600 Nm3/h")],
+        )
+        for celsius in ("0", "15")
+    }
+    found = comparison(results)
+    volumes = [each["network"]["edges"][0]["volume_m3_s"] for each in found["results"]]
+    assert (volumes, found["reference"]["temperature_k"]) == (approx([1, 1]), 273.15)
 
 
 def test_a_broken_limit_keeps_its_gauge_number():

@@ -17,14 +17,13 @@ from trunkline.cases.lanes import cores
 from trunkline.cases.output import document
 from trunkline.cases.runner import Options, run_cases
 from trunkline.cases.summary import Row, aligned, change_from, objective_cells
+from trunkline.decisions import DESIGN
 from trunkline.errors import InputError, listing
 from trunkline.interfaces import Strategy
 from trunkline.result import Result
 from trunkline.solving.run import solve
 from trunkline.study import Study
 
-# What tells one design of an edge from another.
-DESIGN = ("diameter_m", "outer_diameter_m", "wall_m", "stations", "units_per_station")
 # A solve of over so many seconds that had less than this share of a core was held up.
 BRIEF, STARVED = 2.0, 0.8
 
@@ -73,7 +72,15 @@ def saved(paths: Sequence[Path]) -> tuple[Entries, list[Path]]:
 
 def comparison(entries: Entries) -> dict[str, Any]:
     """The content of comparison.json. A `change` is from the first entry."""
-    listed, notes = [_entry(name, each) for name, each in entries.items()], []
+    results = {name: each for name, each in entries.items() if isinstance(each, Result)}
+    leader = next(iter(results.values()), None)
+    listed, notes = [_entry(name, each, leader) for name, each in entries.items()], []
+    reference = leader._summary.get("reference") if leader else None
+    if others := [name for name, x in results.items() if x._summary.get("reference") != reference]:
+        notes.append(
+            f"{listing(others)}: a plain m3 is measured at another reference state. The networks'"
+            " volumes are converted, but not an objective's."
+        )
     first, measures = listed[0], [*map(_measure, entries.values())]
     for each, measure in zip(listed, measures, strict=True):
         own, start = each["objective"], first["objective"]
@@ -92,11 +99,7 @@ def comparison(entries: Entries) -> dict[str, Any]:
                 f"{each['name']} had only {cpu / seconds:.0%} of a core, so it was at a"
                 " disadvantage. Run again on an idle machine, into another folder."
             )
-    designs = {
-        name: _design(each)
-        for name, each in entries.items()
-        if isinstance(each, Result) and each._tables.get("edges")
-    }
+    designs = {name: _design(each) for name, each in results.items() if each._tables.get("edges")}
     edges = {key: None for design in designs.values() for key in design}
     differences = [
         {"table": table, "id": name, "designs": states}
@@ -104,13 +107,13 @@ def comparison(entries: Entries) -> dict[str, Any]:
         for states in [{entry: design.get((table, name)) for entry, design in designs.items()}]
         if any(state != next(iter(states.values())) for state in states.values())
     ]
-    summaries = [each._summary for each in entries.values() if isinstance(each, Result)]
+    summaries = [each._summary for each in results.values()]
     titles = dict.fromkeys(each["title"] for each in summaries if each.get("title"))
     return document(
         "comparison",
         listing(titles or entries),
         notes,
-        reference=next((each["reference"] for each in summaries if each.get("reference")), None),
+        reference=reference,
         results=listed,
         differences=differences,
     )
@@ -122,7 +125,7 @@ def _measure(result: Result | Outcome) -> str:
     return f"the {over['measure']} value over scenarios" if over else "the nominal state alone"
 
 
-def _entry(name: str, result: Result | Outcome) -> dict[str, Any]:
+def _entry(name: str, result: Result | Outcome, leader: Result | None = None) -> dict[str, Any]:
     if isinstance(result, Outcome):
         known = {"seconds": result.seconds, "message": result.message}
         objective = {}
@@ -136,17 +139,18 @@ def _entry(name: str, result: Result | Outcome) -> dict[str, Any]:
         "objective": objective,
         "seconds": known["seconds"],
         **{key: known.get(key) for key in ("cpu_seconds", "strategy", "message")},
-        "network": _network(result) if isinstance(result, Result) else None,
+        "network": _network(result, leader or result) if isinstance(result, Result) else None,
     }
 
 
-def _network(result: Result) -> dict[str, list[Row]] | None:
+def _network(result: Result, leader: Result) -> dict[str, list[Row]] | None:
     """An answer's rows for a map: those of its last period, or of its nominal state."""
     if not (result._tables.get("nodes") and (nodes := result.rows("nodes"))):
         return None
     period = nodes[0 if "uncertainty" in result._summary else -1].get("period")
+    own, shared = result.display, leader.display
     return {
-        name: [row for row in result.rows(name) if row.get("period") == period]
+        name: [own._restated(x, shared) for x in result.rows(name) if x.get("period") == period]
         if name in result._tables
         else []
         for name in ("nodes", "edges", "supplies")

@@ -18,13 +18,17 @@ def summary_rows(runs: Runs, reference: str | None = None) -> list[Row]:
     parts = []
     for name, outcome in runs.outcomes.items():
         objective, figures = outcome.objective, outcome.figures
-        pressure = figures.get("lowest_pressure_pa")
+        lowest = {
+            f"lowest pressure [{unit}]": figures[key] / 1e5
+            for unit, key in (("bar", "lowest_pressure_pa"), ("barg", "lowest_gauge_pressure_pa"))
+            if key in figures
+        }
         parts.append(
             [
                 {"case": name, **runs.cases[name].labels},
                 {"status": outcome.status},
                 *objective_cells(objective, change_from(start, objective), start.get("value")),
-                {"lowest pressure [bar]": None if pressure is None else pressure / 1e5},
+                lowest,
                 {"lowest node": figures.get("lowest_node")},
                 {"violations": figures.get("violations") or None},
                 {"seconds": round(outcome.seconds, 3), "message": outcome.message},

@@ -21,6 +21,7 @@ from attrs import evolve
 from trunkline.cases import job as jobs
 from trunkline.cases.case import FAILED, Case, Outcome, digest
 from trunkline.cases.packing import Packer
+from trunkline.display import Display
 from trunkline.errors import TrunklineError, listing
 from trunkline.fields import declared
 from trunkline.inputs.loading import EXPLANATION, Reading
@@ -175,11 +176,13 @@ def _figures(result: Result) -> dict[str, Any]:
         "strategy": result._summary.get("strategy"),
         "violations": len(result.audit["violations"]),
     }
-    for block in (each for each in result._tables.get("nodes", ()) if "pressure_pa" in each):
-        pressures = block["pressure_pa"]
+    if blocks := [each for each in result._tables.get("nodes", ()) if "pressure_pa" in each]:
+        keys = "pressure_pa", "gauge_pressure_pa"
+        pressures = {key: np.concatenate([block[key] for block in blocks]) for key in keys}
+        ranked = pressures[Display.pressure(pressures["pressure_pa"])]
         # A node that is cut off has NaN.
-        least = np.fmin.reduce(pressures, initial=np.inf)
-        if least < found.get("lowest_pressure_pa", np.inf):
-            found["lowest_pressure_pa"] = least
-            found["lowest_node"] = block["id"][np.argmax(pressures == least)]
+        if (least := np.fmin.reduce(ranked, initial=np.inf)) < np.inf:
+            row, ids = np.argmax(ranked == least), blocks[0]["id"]
+            found |= {f"lowest_{key}": values[row] for key, values in pressures.items()}
+            found["lowest_node"] = ids[row % len(ids)]
     return dict(_plain(found))

@@ -51,7 +51,8 @@ def show(result: Result) -> None:
             soft_wrap=True,
         )
     if audit["residual"] is not None:
-        outcome = "passed" if audit["passed"] else f"{len(audit['violations'])} limits broken"
+        count = len(audit["violations"])
+        outcome = "passed" if audit["passed"] else f"{count} limit{'s' * (count != 1)} broken"
         console.print(f"Audit: {outcome}; largest equation error {audit['residual']:.0e}")
         _show_parts(console, result)
         _show_terms(console, result)
@@ -119,7 +120,7 @@ def _show_state(console: Console, result: Result) -> None:
     rows = [
         [word, ids[row], *(display.column(k)(float(x[row])) for k, x in pressures.items())]
         for word, find in (("lowest", np.nanargmin), ("highest", np.nanargmax))
-        for row in [find(pressures["pressure_pa"])]
+        for row in [find(pressures[display.pressure(pressures["pressure_pa"])])]
     ]
     print_table(
         console, "Pressure", ["", "node", *(display.column(k).unit for k in pressures)], rows

@@ -91,7 +91,8 @@ def show(found: "Swept") -> None:
     headings = headings or [key for key in rows[0] if key.startswith("lowest ")]
     headings = ["case", "status", *headings]
     cells = ([_short(key, row[key]) for key in headings] for row in rows)
-    print_table(console, "Cases", headings, cells, len(rows) if len(rows) <= 60 else MOST_ROWS)
+    words = [each.replace("lowest pressure", "lowest") for each in headings]
+    print_table(console, "Cases", words, cells, len(rows) if len(rows) <= 60 else MOST_ROWS)
     console.print()
     told = [row for row in rows if row["message"]]
     for row in sorted(told, key=lambda row: row["status"] not in BROKEN)[:MOST_MESSAGES]:

@@ -78,6 +78,11 @@ def explanation(problem: Problem, strategy: Strategy, started: float) -> dict[st
         )
         return None
     remedies = [] if scratch.best else scratch._kept or []
+    if remedies and _DONE not in scratch.notes and all(x["least"] != "proved" for x in remedies):
+        problem.note(
+            f"The search for remedies was stopped after {seconds:.2g} s, so far smaller ones may"
+            " exist. explanation.time_limit gives it more time."
+        )
     return {
         "proved": problem.infeasible,
         "solvable": scratch.best is not None,

@@ -15,6 +15,7 @@ from trunkline.errors import listing
 from trunkline.interfaces import Strategy
 from trunkline.model.numeric import Survey
 from trunkline.model.records import Bounds, Solution
+from trunkline.solving.tabulate import supplied
 
 if TYPE_CHECKING:
     from trunkline.solving.problem import Problem
@@ -72,8 +73,12 @@ def refuse_unbounded(problem: Problem) -> None:
     best = problem.best
     if not best or not (found := beyond(survey := problem._survey[0], best.solution)):
         return
+    # Where no supply reaches, the result has no pressure.
+    live = {model.key("pressure", model.network.nodes): supplied(model) for model in best.periods}
+    kept = {key: mask & live.get(key, True) for key, mask in found.items()}
+    shown = {key: mask for key, mask in kept.items() if mask.any()}
     places, mends = [], dict[str, None]()
-    for key, mask in found.items():
+    for key, mask in (shown or found).items():
         limit = survey.bounds[key]
         where = (
             "" if limit.rows is None else f" of {limit.rows.name} {listing(limit.rows.id[mask])}"
@@ -89,5 +94,5 @@ def refuse_unbounded(problem: Problem) -> None:
         problem.best, problem.bound, problem.infeasible = None, -math.inf, False
         problem._unbounded = True
         problem.note(f"The study is unbounded. Its objective improves up to absurd sizes: {advice}")
-    else:
+    elif shown:
         problem.note(f"The answer has absurd sizes, since {advice}")

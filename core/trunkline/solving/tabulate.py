@@ -41,6 +41,7 @@ def tabulate(network: Network, periods: Sequence[Model]) -> dict[str, list[Block
                             listed[rows.name] = rows.row
                         _put(blocks[rows.name], name, rows, value())
         _blank_cut_off(model, blocks["nodes"])
+        _add_unsolved(model, network, blocks)
         blocks["nodes"] |= _limits(model, network) | _places(network)
         for name, block in blocks.items():
             if name in listed:
@@ -62,6 +63,7 @@ def outline(network: Network) -> dict[str, list[dict[str, Any]]]:
     for table in network.components:
         if isinstance(table, Edge | Attachment):
             block = {k: x for k, x in _identity(table).items() if not k.endswith("_s")}
+            block |= table.described() if isinstance(table, Edge) else {}
             tables.setdefault("edges" if isinstance(table, Edge) else table.name, []).append(block)
     return {"edges": []} | {name: _rows(blocks) for name, blocks in tables.items()}
 
@@ -79,6 +81,8 @@ def _identity(table: Table) -> dict[str, Any]:
             "built": ~table._candidate,
             "existing": table._existing.copy(),
         }
+        if not table.in_service.all():
+            block["in_service"] = table.in_service
     elif isinstance(table, Attachment):
         block |= {"node": table.node, "flow_kg_s": np.zeros(len(table))}
     return block
@@ -108,6 +112,14 @@ def _add_state(model: Model, network: Network, blocks: dict[str, dict[str, Any]]
         _put(blocks[edges.name], "volume_m3_s", edges, flow * model.blend(per_kg, upstream))
 
 
+def _add_unsolved(model: Model, network: Network, blocks: dict[str, dict[str, Any]]) -> None:
+    for edges in network.all(Edge):
+        if len(live := model.network.tables[edges.name]) < len(edges):
+            rows = edges.select(~np.isin(edges.row, live.row))
+            for name, values in rows.described().items():
+                _put(blocks[edges.name], name, rows, values)
+
+
 def _put(block: dict[str, Any], name: str, rows: Table, values: Any) -> None:
     values = np.asarray(values)
     if name not in block:
@@ -119,7 +131,7 @@ def _put(block: dict[str, Any], name: str, rows: Table, values: Any) -> None:
 
 
 def _blank_cut_off(model: Model, nodes: dict[str, Any]) -> None:
-    dead = model.network.nodes.row[~_supplied(model)]
+    dead = model.network.nodes.row[~supplied(model)]
     for name, values in nodes.items() if len(dead) else ():
         if name != "id" and values.dtype != bool:
             values[dead] = np.nan if values.dtype.kind == "f" else None
@@ -147,7 +159,7 @@ def _places(network: Network) -> dict[str, Any]:
     return nodes
 
 
-def _supplied(model: Model) -> Flags:
+def supplied(model: Model) -> Flags:
     """The nodes that the solution leaves connected to a supply."""
     size = len(model.network.nodes)
     if model.simulating:

@@ -18,7 +18,7 @@ from trunkline.plugin import Plugin
 from trunkline.result import Result
 from trunkline.solving.problem import Problem, Verdict
 from trunkline.solving.stages import Stage, unit_of
-from trunkline.solving.tabulate import outline, tabulate
+from trunkline.solving.tabulate import outline, supplied, tabulate
 from trunkline.study import Study
 from trunkline.tables import Table
 from trunkline.uncertainty.measure import Measure
@@ -113,9 +113,10 @@ def result_of(
             notes += _unpriced(problem, best) if objective and not problem.simulating else []
             for model in best.periods:
                 notes += model.notes
-                notes += model.physics.compressibility.cautions(
-                    model.pressure, model.temperature, model.physics.gas
-                )
+                if (live := supplied(model)).any():
+                    notes += model.physics.compressibility.cautions(
+                        model.pressure[live], model.temperature[live], model.physics.gas
+                    )
         elif status == "unknown" and not problem._unbounded:
             problem.note(
                 f"'{strategy.name}' found neither a solution nor a proof that there is none."

@@ -10,6 +10,7 @@ import attrs
 import numpy as np
 
 from trunkline.arrays import filled
+from trunkline.decisions import DESIGN
 from trunkline.explain.causes import causes
 from trunkline.fields import declared
 from trunkline.interfaces import Strategy
@@ -171,4 +172,7 @@ def _mark_failures(result: Result, states: States) -> None:
     for number, block in enumerate(blocks):
         failed = states.failed[number // count].get(block["table"][0])
         block["failed"] = np.zeros(len(block["id"]), dtype=bool) if failed is None else failed
-        block["built"] = blocks[number % count]["built"]
+        nominal = blocks[number % count]
+        block["built"] = nominal["built"]
+        for key in filter(nominal.__contains__, DESIGN):
+            block[key] = np.where(block["failed"], nominal[key], block.get(key, np.nan))

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Iterator
-from typing import ClassVar
+from typing import Any, ClassVar
 
 import numpy as np
 from attrs import frozen
@@ -84,6 +84,9 @@ class Valves(_Fitting):
     def conducts(self, simulating: bool) -> tuple[Flags, Flags]:
         there = super().conducts(simulating)[0] & (self.open | (self.adjustable & (not simulating)))
         return there, there
+
+    def described(self) -> dict[str, Any]:
+        return {"open": self.open}
 
     def build(self, model: Model) -> None:
         built, free = model.built(self).taken, self.adjustable & (not model.simulating)

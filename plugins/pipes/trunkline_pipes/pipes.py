@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Callable, Iterator
 from functools import cached_property, partial
-from typing import ClassVar, Self
+from typing import Any, ClassVar, Self
 
 import attrs
 import numpy as np
@@ -67,6 +67,11 @@ class PipeTable(Sized, Edge):
 
     def lengths(self) -> Floats:
         return self.length
+
+    def described(self) -> dict[str, Any]:
+        sizes = {f"{name}_m": getattr(self, name) for name in _SECTION if name != "price"}
+        sizes = {k: np.where(self.status == "candidate", np.nan, x) for k, x in sizes.items()}
+        return {"length_m": self.length} | {k: x for k, x in sizes.items() if (x > 0).any()}
 
     def prepare(self, study: Study) -> Self:
         return self.with_listed_sizes(study.network).completed()

@@ -57,7 +57,10 @@ def _places(nodes: list[Row], keys: tuple[str, str]) -> dict[str, list[float]]:
         return {}
     # A result leaves out a column that is all zeros.
     points = {row["id"]: [row.get(key, 0.0) for key in keys] for row in nodes}
-    return {name: point for name, point in points.items() if None not in point}
+    points = {name: point for name, point in points.items() if None not in point}
+    if keys == DEGREES:
+        return {name: [x - 360 * (x > 180), y] for name, (x, y) in points.items()}
+    return points
 
 
 def _features(view: View, tables: Mapping[str, list[Row]], places: Row) -> Iterator[Row]:

@@ -133,13 +133,18 @@ def _placed(limit: Row) -> dict[str, Any]:
 
 
 def findings(title: str, found: Sequence[Row], display: Display) -> Table:
-    gauge = display.column("gauge_pressure_pa")
+    absolute, gauge = map(display.column, ("pressure_pa", "gauge_pressure_pa"))
     rows = [
         _placed(each)
         | {"value": shown(each["value"]), "side": side(each), "bound": shown(each["limit"])}
-        | {"unit": shown.unit, f"bound [{gauge.unit}]": gauge(each.get("gauge_limit"))}
+        | {"unit": shown.unit}
+        | {
+            f"{word} [{gauge.unit}]": gauge(each["gauge_limit"] + each[key] - each["limit"])
+            for word, key in (("value", "value"), ("bound", "limit"))
+            if "gauge_limit" in each and each[key] is not None
+        }
         for each in found
-        for shown in [display.limit(each["unit"])]
+        for shown in [absolute if "gauge_limit" in each else display.limit(each["unit"])]
     ]
     return tabled(title, rows)
 

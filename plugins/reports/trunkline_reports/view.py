@@ -118,9 +118,7 @@ def split(tables: Mapping[str, Sequence[Row]]) -> dict[str, State]:
 
 
 def pressure_key(nodes: Sequence[Row]) -> str:
-    """Distribution networks, which are mostly below 17 bar, are spoken of in gauge pressure."""
-    known = [row["pressure_pa"] for row in nodes if row.get("pressure_pa") is not None]
-    return "gauge_pressure_pa" if known and np.median(known) < 17e5 else "pressure_pa"
+    return Display.pressure(numbers(nodes, "pressure_pa"))
 
 
 def flow_keys(display: Display) -> tuple[str, ...]:

@@ -7,7 +7,7 @@ import sys
 from pathlib import Path
 
 import pytest
-from networks import data
+from networks import data, pipe
 from openpyxl import Workbook
 from sweeping import DEMAND, end_pressure, table, write_study
 from typer.testing import CliRunner
@@ -214,6 +214,22 @@ def test_a_broken_limit_on_the_whole_network_names_no_place(folder):
     settings = {"constraints": [{"use": "linepack", "mass": "1 t"}]}
     found = trunkline.sweep(folder, vary={DEMAND: "5 kg/s"}, settings=settings, workers=1)
     assert {row["message"] for row in found.rows()} == {"linepack"}
+
+
+def test_low_pressures_are_ranked_as_gauge_pressures():
+    # Gas is lighter than air, so the hill has the least absolute and the most gauge pressure.
+    tables = {
+        "nodes": [{"id": "a"}, {"id": "plain"}, {"id": "hill", "height": "100 m"}],
+        "supplies": [{"node": "a", "pressure": "23 mbarg"}],
+        "pipes": [pipe("a", "hill", km=1), pipe("a", "plain", km=1)],
+        "demands": [{"id": "town", "node": "plain", "flow": "0.1 kg/s"}],
+    }
+    study = {"network": {"tables": tables}}
+    for row in trunkline.sweep(study, vary={"demands.flow": "x2"}, workers=1).rows():
+        assert row["lowest node"] == "plain"
+        assert row["lowest pressure [barg]"] == pytest.approx(
+            row["lowest pressure [bar]"] - 1.01325
+        )
 
 
 def test_scenarios_from_python(folder):

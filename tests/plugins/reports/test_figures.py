@@ -10,6 +10,7 @@ from pytest import approx
 
 import trunkline
 from trunkline_reports.layout import positions
+from trunkline_reports.overviews import sweep
 from trunkline_reports.view import State
 
 
@@ -188,3 +189,29 @@ def test_both_ends_of_a_station_on_one_spot_can_be_told_apart():
 def test_a_lone_node_has_a_map():
     result = networks.simulate(demands=[demand("a", 1)])
     assert list(result.figures()) == ["map"]
+
+
+@pytest.mark.parametrize(
+    ("values", "places"),
+    [(["30 bar", "5 bar", "10 bar"], [5, 10, 30]), (["darcy", "2 km", "1 mi"], [0, 1, 2])],
+)
+def test_a_grid_draws_numbers_to_scale(values, places):
+    objective = {
+        "name": "fuel",
+        "unit": "kg/s",
+        "value": 1.0,
+        "terms": {},
+        "bound": None,
+        "gap": None,
+    }
+    usual = {
+        "factors": {},
+        "status": "feasible",
+        "objective": objective,
+        "seconds": 0,
+        "message": "",
+    }
+    cases = [{"name": each, "values": {"key": each}} | usual for each in values]
+    document = {"cases": cases, "mode": "grid", "base": None, "keys": [{"key": "key"}]}
+    (chart,) = sweep.overview(document, trunkline.Display()).sections[0].charts
+    assert chart.figures[""].data[0]["x"] == places

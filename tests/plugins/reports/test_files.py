@@ -77,6 +77,20 @@ def test_metres_are_not_passed_off_as_degrees(tmp_path, crs, name):
     assert found["features"][0]["geometry"]["coordinates"] == [4e5, 56e5]
 
 
+def test_geojson_counts_western_longitudes_from_greenwich(tmp_path):
+    simulated(a={"latitude [deg]": 31, "longitude [deg]": 263}).write(tmp_path)
+    features = json.loads((tmp_path / "network.geojson").read_text())["features"]
+    assert features[0]["geometry"]["coordinates"] == [-97, 31]
+
+
+def test_a_broken_pressure_limit_is_also_given_in_gauge(tmp_path):
+    result = simulated({"report_units": "us"}, a={"p_max": "1000 psig"})
+    result.write(tmp_path)
+    (row,) = sheet(tmp_path / "result.xlsx", "Broken limits")
+    shown = [row[key].value for key in ("unit", "value [psig]", "bound [psig]")]
+    assert shown == ["psia", approx((70e5 - 101325) / 6894.757), approx(1000)]
+
+
 def test_a_crs_needs_its_authority():
     with pytest.raises(trunkline.InputError, match="EPSG:25832"):
         simulated({"reports": [{"use": "geojson", "crs": "25832"}]})

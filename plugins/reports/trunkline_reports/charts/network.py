@@ -30,7 +30,7 @@ from trunkline_reports.view import State, numbers
 
 # Up to these numbers of nodes: each has its name, thick lines, and a dot.
 LABELLED, ROOMY, DOTTED = 45, 300, 1500
-MARGINS = np.array([0.14, 0.1])
+MARGINS = np.array([0.14, 0.14])
 MOST_SYMBOLS, WIDTHS = 400, 4
 RING, RING_STEP = 26, 7
 HALO, PLAIN = "#ffd9a3", "#66727f"
@@ -61,7 +61,7 @@ class Map:
         absent = "not built" if "pressure_pa" in self.state.nodes[0] else "candidate"
         under = [
             *self._strokes(absent, ~self.state.conducts, GREY, width=1, dash="dot"),
-            *self._strokes("closed or failed", self.off, PLAIN, width=2, dash="dash"),
+            *self._strokes("closed or out", self.off, PLAIN, width=2, dash="dash"),
             *self._halos(places),
         ]
         halo = list(self._strokes("new", new & self.existing.any(), HALO, width=self._widest + 9))

@@ -28,6 +28,8 @@ def idle(row: Row) -> str:
     """Why an edge that stands carries nothing, if it is switched off."""
     if row.get("failed"):
         return "failed"
+    if row.get("in_service") is False:
+        return "out of service"
     return "closed" if row.get("open") is False or row.get("mode") == "closed" else ""
 
 

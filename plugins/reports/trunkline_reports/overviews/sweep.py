@@ -32,6 +32,8 @@ from trunkline_reports.verdict import Fact
 from trunkline_reports.words import Row, written
 
 LABELLED, MOST_KEYS = 40, 30
+LOWEST = "lowest_pressure_pa", "lowest_gauge_pressure_pa"
+NUMBER = re.compile(r"([-+]?\d[\d,]*(?:\.\d*)?(?:e[-+]?\d+)?) ?(.*)")
 TORNADO = (
     "Each bar reaches from the base case to a key's lowest or highest outcome, and names the value"
     " that gives it. Dots are the other values."
@@ -93,8 +95,10 @@ def _measure(cases: Sequence[Row], display: Display) -> Measure:
             return shown(own["value"]) if alike else None
 
         return Measure(first["name"], shown.unit, value)
-    bar = display.column("pressure_pa")
-    return Measure("the lowest pressure", bar.unit, lambda x: bar(x.get("lowest_pressure_pa")))
+    key = f"lowest_{display.pressure([case.get(LOWEST[0]) for case in cases])}"
+    key = key if any(key in case for case in cases) else LOWEST[0]
+    bar = display.column(key)
+    return Measure("the lowest pressure", bar.unit, lambda case: bar(case.get(key)))
 
 
 def _short(key: str) -> str:
@@ -150,14 +154,26 @@ def _lines(cases: Sequence[Row], keys: list[str], measure: Measure) -> Figure:
     groups, varied = defaultdict(list), [case for case in cases if _setting(case, keys[0])]
     for case in varied:
         groups[", ".join(f"{_short(key)} {_setting(case, key)}" for key in keys[1:])].append(case)
-    steps = list(dict.fromkeys(_setting(case, keys[0]) for case in varied))
+    places = _places([_setting(case, keys[0]) for case in varied])
+    for own in groups.values():
+        own.sort(key=lambda case: places[_setting(case, keys[0])])
     traces = [
         line(text(name), x, [*map(measure.of, own)], SERIES[n % len(SERIES)])
         | {"mode": "lines+markers", **hovering(map(measure.tip, own))}
         for n, (name, own) in enumerate(groups.items())
-        for x in [[steps.index(_setting(case, keys[0])) for case in own]]
+        for x in [[places[_setting(case, keys[0])] for case in own]]
     ]
-    return Figure(traces, laid_out(categories(steps, _short(keys[0])), axis(measure.heading), 420))
+    along = categories(list(places), _short(keys[0])) | {"tickvals": list(places.values())}
+    return Figure(traces, laid_out(along, axis(measure.heading), 420))
+
+
+def _places(settings: Sequence[str]) -> dict[str, float]:
+    """Where each stands on an axis: to scale if all are numbers in one unit, and else in order."""
+    found = {each: NUMBER.fullmatch(each) for each in settings}
+    numbers = {each: match for each, match in found.items() if match}
+    if len(numbers) == len(found) and len({match[2] for match in numbers.values()}) == 1:
+        return {each: float(match[1].replace(",", "")) for each, match in numbers.items()}
+    return {each: n for n, each in enumerate(found)}
 
 
 def _in_a_row(cases: Sequence[Row], measure: Measure) -> Figure | None:
@@ -179,13 +195,14 @@ def _in_a_row(cases: Sequence[Row], measure: Measure) -> Figure | None:
 
 
 def _row(case: Row, base: Row | None, keys: list[str], display: Display) -> Row:
-    own, start, bar = measured(case), measured(base or {}), display.column("lowest_pressure_pa")
+    own, start = measured(case), measured(base or {})
     alike = own and start.get("value") and all(own[k] == start[k] for k in ("name", "unit"))
     change = 100 * (own["value"] - start["value"]) / abs(start["value"]) if alike else None
     return (
         {"case": _short(case["name"]), **{_short(key): _setting(case, key) for key in keys}}
         | {"status": case["status"], "change [%]": change and round(change, 3)}
         | objective_cells(case, display)
-        | {bar.heading: bar(case.get("lowest_pressure_pa")), "lowest node": case.get("lowest_node")}
+        | {(bar := display.column(key)).heading: bar(case.get(key)) for key in LOWEST}
+        | {"lowest node": case.get("lowest_node")}
         | {"seconds": round(case["seconds"], 2), "message": case["message"]}
     )
