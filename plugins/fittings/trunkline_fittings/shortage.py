@@ -7,7 +7,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from trunkline import Index, Model, Table, listing
-from trunkline_fittings.boundary import Demands
+from trunkline_fittings.demands import Demands
 
 # A shortfall below this share is left to the solvers and the audit.
 MARGIN = 2e-5
