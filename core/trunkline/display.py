@@ -65,7 +65,13 @@ VOLUMES = {"Nm3": 1, "Nm3/s": 1, "J/Nm3": -1}
 # Distribution networks, which are mostly below this many Pa, are spoken of in gauge pressure.
 GAUGED = 17e5
 # In SI: units that no study may state, and bar, which spares a sweep the import of pint.
-SIZES = {"bar": 1e5, "ft lbf/lb": FOOT * GRAVITY, "actual m3/h": 1 / 3600, "acfm": FOOT**3 / 60}
+SIZES = {
+    "bar": 1e5,
+    "barg": 1e5,
+    "ft lbf/lb": FOOT * GRAVITY,
+    "actual m3/h": 1 / 3600,
+    "acfm": FOOT**3 / 60,
+}
 # Columns that go on with the name of a gas or a component, which may end like a unit.
 NAMED = ("mass_share_", "mole_share_", "mole_fraction_")
 LABELS = {

@@ -369,3 +369,21 @@ def test_the_demand_to_give_up_borrows_the_design_of_another_remedy():
     assert other.solve(20)
     search._borrow(search._shedding(stated), other)
     assert found[-1][0]["changes"][0]["relaxed"] == pytest.approx(2 * FITS, rel=1.1e-3)
+
+
+@pytest.mark.parametrize(("least", "warned"), [("found", True), ("proved", False)])
+def test_a_search_that_was_cut_short_says_so(monkeypatch, least, warned):
+    def cut_short(search, patience):
+        search.found([{"least": least}])
+        search.problem._deadline = 0
+
+    monkeypatch.setattr(remedies.Search, "run", cut_short)
+    nodes = [{"id": "b", "p_min": "69.9 bar"}]
+    case = study(
+        {"explanation.time_limit": "60 s"},
+        nodes=nodes,
+        pipes=[pipe("a", "b")],
+        demands=[demand("b", 500)],
+    )
+    notes = trunkline.simulate(case).notes
+    assert any("far smaller ones may exist" in note for note in notes) == warned

@@ -8,6 +8,7 @@ import numpy as np
 import pytest
 
 import trunkline
+from trunkline_formats.gaslib.elements import parse
 
 SAMPLES = Path(__file__).parent / "samples"
 TABLES = "supplies demands pipes short_pipes valves regulators compressors resistors nodes"
@@ -105,6 +106,12 @@ def test_a_nominated_range_is_left_to_the_optimisation(load):
     supplies = load(("scn", '"90" bound="both"', '"90" bound="upper"')).network.tables["supplies"]
     assert np.isnan(supplies.flow.value[1])
     assert (supplies.flow_min.value[1], supplies.flow_max.value[1]) == pytest.approx((0, 25))
+
+
+def test_a_file_that_was_read_before_is_as_new():
+    text = b"<network><nodes><innode/></nodes></network>"
+    assert list(parse(text, "x.net", "network").within("nodes", "innode"))
+    assert list(parse(text, "x.net", "network").unused()) == ["nodes"]
 
 
 def test_machines_are_in_si(load):
