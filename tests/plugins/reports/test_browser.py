@@ -93,7 +93,7 @@ def test_a_reader_can_hover_sort_zoom_and_change_the_period(browser, tmp_path):
         page.select_option(".layer", "flow")
         page.wait_for_selector(".cbtitle:has-text('flow [kg/s]')")
         assert span() == pytest.approx(panned)
-        assert page.locator("main img, main a, main b b").count() == 0
+        assert page.locator("main img, main a:not(.modebar-btn), main b b").count() == 0
 
 
 def test_an_infeasible_study_shows_its_explanation_on_the_map(browser, tmp_path):
