@@ -4,8 +4,8 @@
 
 Both are ratios of whole processes within this run, with start-up and storing. The files are read
 from $TRUNKLINE_DATA. pandapipes runs in $TRUNKLINE_PANDAPIPES_PYTHON, with the cases shared among
-as many processes as there are workers, and gets the faster of numba on and off. The load cases are
-run in turns, and each side's median counts. Elapsed times need idle cores.
+as many processes as there are workers, and gets the faster of numba on and off. The two sides
+run in turns, and each one's median counts. Elapsed times need idle cores.
 """
 
 import argparse
@@ -70,6 +70,14 @@ def loop(path, factors, numba, workers):
     return since(start), lowest
 
 
+def medians(runs):
+    """Each side's middle run. All elapsed times go to standard error."""
+    for name, each in runs.items():
+        each.sort(key=lambda run: run[0])
+        print(f"{name}:", *(f"{seconds:.1f}" for (seconds, _), _ in each), file=sys.stderr)
+    return {name: each[len(each) // 2] for name, each in runs.items()}
+
+
 def nominations(options, scratch):
     size, _, folder = options.set.partition("/")
     root = Path(os.environ["TRUNKLINE_DATA"], "gaslib", f"GasLib-{size}")
@@ -78,9 +86,12 @@ def nominations(options, scratch):
         shutil.copy(file, chosen)
     network = [*root.glob("*.net"), *root.glob("*.cdf")]
     arguments = [*network, "--nominations", chosen, "--time-limit", options.limit]
-    (one, first), (two, second) = (
-        sweep(scratch / str(workers), *arguments, "--workers", workers) for workers in (1, 2)
-    )
+    runs = defaultdict(list)
+    for n in range(options.rounds):
+        for workers in (1, 2):
+            out = scratch / f"{n}-{workers}"
+            runs[workers].append(sweep(out, *arguments, "--workers", workers))
+    (one, first), (two, second) = medians(runs).values()
     same = sum(a["status"] == b["status"] for a, b in zip(first, second, strict=True))
     name = f"{len(first)} nominations of GasLib-{options.set}, two workers against one"
     return name, two, one, f"{same} with the same status"
@@ -97,12 +108,9 @@ def loads(options, scratch):
         runs["ours"].append(sweep(scratch / str(n), *arguments))
         for numba in options.numba:
             runs[numba].append(loop(path, factors, numba, options.workers))
-    for name, each in runs.items():
-        each.sort(key=lambda run: run[0])
-        print(name, *(f"{seconds:.1f}" for (seconds, _), _ in each), file=sys.stderr)
-    medians = {name: each[len(each) // 2] for name, each in runs.items()}
-    ours, cases = medians.pop("ours")
-    theirs, lowest = min(medians.values())
+    middle = medians(runs)
+    ours, cases = middle.pop("ours")
+    theirs, lowest = min(middle.values())
     assert all(case["status"] == "feasible" for case in cases)
     apart = max(
         abs(case["lowest_gauge_pressure_pa"] - 1e5 * other)
@@ -119,7 +127,7 @@ def main():
     parser.add_argument("--every", type=int, default=1, help="take only every Nth nomination")
     parser.add_argument("--limit", type=float, default=30, help="seconds for each nomination")
     parser.add_argument("--cases", type=int, default=1000, help="how many load cases")
-    parser.add_argument("--rounds", type=int, default=3, help="runs of the load cases on each side")
+    parser.add_argument("--rounds", type=int, default=3, help="runs on each side")
     parser.add_argument("--workers", type=int, default=2, help="cores for the load cases")
     parser.add_argument("--numba", nargs="+", default=["on", "off"], choices=["on", "off"])
     options = parser.parse_args()
