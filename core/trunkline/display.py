@@ -200,11 +200,17 @@ class Display:
         normal = self._reference.normal_volume ** VOLUMES.get(stated, 0)
         return normal / size.factor, -size.offset / size.factor
 
-    def _restated(self, row: Mapping[str, Any], other: Display) -> dict[str, Any]:
-        """The row with its volumes at the other's reference state."""
+    def _restated(self, rows: list[dict[str, Any]], other: Display) -> list[dict[str, Any]]:
+        """The rows with their volumes at the other's reference state."""
         ratio = self._reference.normal_volume / other._reference.normal_volume
-        powers = {name: VOLUMES.get(COLUMNS[k][0]) for name in row if (k := _entry(name))}
-        return {k: x * ratio**n if x and (n := powers.get(k)) else x for k, x in row.items()}
+        if ratio == 1:
+            return rows
+        names = {name for row in rows for name in row}
+        powers = {name: VOLUMES.get(COLUMNS[k][0]) for name in names if (k := _entry(name))}
+        return [
+            {k: x * ratio**n if x and (n := powers.get(k)) else x for k, x in row.items()}
+            for row in rows
+        ]
 
 
 @lru_cache(maxsize=4096)

@@ -150,7 +150,7 @@ def _network(result: Result, leader: Result) -> dict[str, list[Row]] | None:
     period = nodes[0 if "uncertainty" in result._summary else -1].get("period")
     own, shared = result.display, leader.display
     return {
-        name: [own._restated(x, shared) for x in result.rows(name) if x.get("period") == period]
+        name: own._restated([x for x in result.rows(name) if x.get("period") == period], shared)
         if name in result._tables
         else []
         for name in ("nodes", "edges", "supplies")

@@ -79,7 +79,6 @@ def _axes(texts: list[str]) -> dict[str, str]:
 
 
 def show(found: "Swept") -> None:
-
     from trunkline.cases.case import BROKEN
     from trunkline.cli.printing import print_table, terminal
 
